@@ -1,0 +1,1 @@
+"""Provably best generalized linear models under constraints."""

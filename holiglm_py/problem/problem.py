@@ -1,0 +1,131 @@
+"""The optimization problem, in arrays alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from holiglm_py.arrays import BoolArray, FloatArray
+from holiglm_py.families import Family
+from holiglm_py.problem.rows import InclusionRows, LinearRows, SignGroup
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise ``constant + sum(weights * loss(X @ coef + offset, y)) + ridge @ coef**2 / 2``.
+
+    The minimum is over the coefficients that satisfy ``linear`` and ``signs``, keep the linear
+    predictor in the family's domain, and are zero outside a support that satisfies ``inclusion``.
+    Without a ridge the objective, called the *loss*, is half the deviance.
+
+    Attributes
+    ----------
+    intercept : bool
+        Whether column 0 is the intercept, which is always in and never counted.
+    ridge : ndarray
+        One non-negative penalty for each column.
+    constant : float
+        The part of the loss that a reduction has taken out of the rows.
+    """
+
+    X: FloatArray
+    y: FloatArray
+    weights: FloatArray
+    offset: FloatArray
+    family: Family
+    intercept: bool
+    ridge: FloatArray
+    linear: LinearRows
+    inclusion: InclusionRows
+    signs: tuple[SignGroup, ...] = ()
+    constant: float = 0.0
+
+    @classmethod
+    def unconstrained(
+        cls,
+        X: FloatArray,
+        y: FloatArray,
+        family: Family,
+        *,
+        intercept: bool,
+        weights: FloatArray | None = None,
+        offset: FloatArray | None = None,
+        ridge: float = 0.0,
+    ) -> Problem:
+        """Return the problem with no rows; ``ridge`` spares the intercept."""
+        n, p = X.shape
+        penalty = np.full(p, float(ridge))
+        penalty[: int(intercept)] = 0.0
+        return cls(
+            X,
+            y,
+            np.ones(n) if weights is None else weights,
+            np.zeros(n) if offset is None else offset,
+            family,
+            intercept,
+            penalty,
+            LinearRows.empty(p),
+            InclusionRows.empty(p),
+        )
+
+    @property
+    def n_columns(self) -> int:
+        """The number of coefficients, the intercept included."""
+        return int(self.X.shape[1])
+
+    @property
+    def counted(self) -> BoolArray:
+        """Which columns count towards the size of a model."""
+        return np.arange(self.n_columns) >= int(self.intercept)
+
+    @property
+    def has_integers(self) -> bool:
+        """Whether any row needs a 0/1 variable."""
+        return len(self.inclusion) > 0 or len(self.signs) > 0
+
+    def predictor(self, coef: FloatArray) -> FloatArray:
+        """Return the linear predictor, with rounding beyond the family's domain removed."""
+        eta: FloatArray = self.X @ coef + self.offset
+        low, high = self.family.domain
+        return eta if np.isinf(low) and np.isinf(high) else np.clip(eta, low, high)
+
+    def penalty(self, coef: FloatArray) -> float:
+        """Return the ridge term."""
+        return float(self.ridge @ coef**2) / 2
+
+    def loss(self, coef: FloatArray) -> float:
+        """Return the objective; the rows are not checked."""
+        losses = self.family.loss(self.predictor(coef), self.y)
+        total = float(self.weights @ np.where(self.weights > 0, losses, 0.0))
+        return self.constant + total + self.penalty(coef)
+
+    def with_max_size(self, size: int) -> Problem:
+        """Return the problem with at most ``size`` counted columns."""
+        row = self.counted.astype(float)[None]
+        inclusion = self.inclusion.extended(row, np.array([-np.inf]), np.array([float(size)]))
+        return replace(self, inclusion=inclusion)
+
+    def restricted(self, support: BoolArray, directions: FloatArray | None = None) -> Problem:
+        """Return the problem without integers on the columns in ``support``.
+
+        ``directions`` has, for each sign group, +1 or -1 to fix its side, or 0 to drop it.
+        The rows of ``linear`` keep their positions, and the fixed signs follow them.
+        """
+        rows = self.linear
+        if directions is not None:
+            for group, direction in zip(self.signs, directions, strict=True):
+                if direction:
+                    size = len(group.columns)
+                    matrix = np.zeros((size, self.n_columns))
+                    matrix[np.arange(size), group.columns] = direction * group.signs
+                    rows = rows.stack(LinearRows(matrix, np.zeros(size), np.full(size, np.inf)))
+        return replace(
+            self,
+            X=self.X if support.all() else self.X[:, support],
+            intercept=self.intercept and bool(support[0]),
+            ridge=self.ridge[support],
+            linear=LinearRows(rows.matrix[:, support], rows.lower, rows.upper),
+            inclusion=InclusionRows.empty(int(support.sum())),
+            signs=(),
+        )

@@ -1,0 +1,117 @@
+"""The three kinds of row to which every constraint compiles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from holiglm_py.arrays import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class LinearRows:
+    """``lower <= matrix @ coef <= upper``; an open side is infinite, a bound has one entry."""
+
+    matrix: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+    @classmethod
+    def empty(cls, n_columns: int) -> LinearRows:
+        """Return no rows."""
+        return cls(np.zeros((0, n_columns)), np.zeros(0), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @property
+    def is_equality(self) -> BoolArray:
+        """Which rows have equal sides."""
+        return np.equal(self.lower, self.upper)
+
+    def take(self, rows: IntArray | BoolArray) -> LinearRows:
+        """Return some of the rows."""
+        return LinearRows(self.matrix[rows], self.lower[rows], self.upper[rows])
+
+    def stack(self, *others: LinearRows) -> LinearRows:
+        """Return these rows followed by the others."""
+        parts = (self, *others)
+        return LinearRows(
+            np.vstack([part.matrix for part in parts]),
+            np.concatenate([part.lower for part in parts]),
+            np.concatenate([part.upper for part in parts]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class InclusionRows:
+    """``lower <= matrix @ z <= upper`` on 0/1 variables.
+
+    ``z`` has one entry for each column of the design (the intercept's is always one), then one
+    for each of ``groups``, which is one exactly when some column of that group is in.
+    """
+
+    matrix: sparse.csr_array
+    lower: FloatArray
+    upper: FloatArray
+    groups: tuple[IntArray, ...] = ()
+
+    @classmethod
+    def empty(cls, n_columns: int) -> InclusionRows:
+        """Return no rows."""
+        return cls(sparse.csr_array((0, n_columns)), np.zeros(0), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns of the design."""
+        return int(self.matrix.shape[1]) - len(self.groups)
+
+    def take(self, rows: IntArray | BoolArray) -> InclusionRows:
+        """Return some of the rows."""
+        index = np.arange(len(self))[rows]
+        return InclusionRows(self.matrix[index], self.lower[index], self.upper[index], self.groups)
+
+    def extended(self, matrix: FloatArray, lower: FloatArray, upper: FloatArray) -> InclusionRows:
+        """Return these rows followed by further ones over the design's columns."""
+        padded = np.hstack([matrix, np.zeros((len(matrix), len(self.groups)))])
+        return InclusionRows(
+            sparse.vstack([self.matrix, sparse.csr_array(padded)], format="csr"),
+            np.concatenate([self.lower, lower]),
+            np.concatenate([self.upper, upper]),
+            self.groups,
+        )
+
+    @cached_property
+    def linked(self) -> InclusionRows:
+        """These rows, then those that tie each group's variable to its columns."""
+        if not self.groups:
+            return self
+        links = sparse.lil_array((sum(len(g) + 1 for g in self.groups), self.matrix.shape[1]))
+        row = 0
+        for variable, group in enumerate(self.groups, start=self.n_columns):
+            for column in group:
+                links[row, [column, variable]] = [1.0, -1.0]
+                row += 1
+            links[row, group] = -1.0
+            links[row, variable] = 1.0
+            row += 1
+        return InclusionRows(
+            sparse.vstack([self.matrix, links], format="csr"),
+            np.concatenate([self.lower, np.full(row, -np.inf)]),
+            np.concatenate([self.upper, np.zeros(row)]),
+            self.groups,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SignGroup:
+    """``signs * coef[columns]`` are all non-negative or all non-positive."""
+
+    columns: IntArray
+    signs: FloatArray
