@@ -1,0 +1,95 @@
+"""From the user's names to columns, and from rows back to text."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+from holiglm_py.arrays import FloatArray
+from holiglm_py.design import Design
+from holiglm_py.errors import ConstraintError
+
+Names: TypeAlias = str | Iterable[str]
+
+_MOST_NAMES_SHOWN = 12
+
+
+def as_names(names: Names, *, allow_empty: bool = False) -> tuple[str, ...]:
+    """Return one name or several as a tuple."""
+    listed = (
+        tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+    )
+    for name in listed:
+        if not isinstance(name, str):
+            raise ConstraintError(
+                f"{name!r} is not a name. Give a column as params prints it (such as 'x0' for an "
+                "array's first), a term, or a list of them."
+            )
+    if not listed and not allow_empty:
+        raise ConstraintError("The list of names is empty. Give at least one column or term.")
+    return tuple(str(name) for name in listed)
+
+
+class NameTable:
+    """The columns that each name stands for; a column's name wins over a term's."""
+
+    def __init__(self, design: Design) -> None:
+        self.exact = {term.name: tuple(int(j) for j in term.columns) for term in design.terms}
+        self.exact |= {name: (j,) for j, name in enumerate(design.columns)}
+        self._loose: dict[str, set[tuple[int, ...]]] = {}
+        for name, columns in self.exact.items():
+            self._loose.setdefault(_loosen(name), set()).add(columns)
+
+    def find(self, name: str) -> tuple[int, ...] | None:
+        """Return the columns of a name; spaces and backticks matter only to break a tie."""
+        if name in self.exact:
+            return self.exact[name]
+        matches = self._loose.get(_loosen(name), set())
+        return next(iter(matches)) if len(matches) == 1 else None
+
+    def __getitem__(self, name: str) -> tuple[int, ...]:
+        columns = self.find(name)
+        if columns is None:
+            raise ConstraintError(
+                f"{name!r} is not a column or term of the model. {self.suggestion(name)}"
+            )
+        return columns
+
+    def suggestion(self, name: str) -> str:
+        """Return a sentence with the names closest to one that is not in the model."""
+        folded = {known.casefold(): known for known in self.exact}
+        close = [folded[key] for key in difflib.get_close_matches(name.casefold(), folded)]
+        close += [known for known in self.exact if name and name in known and known not in close]
+        if close:
+            return f"Did you mean {' or '.join(map(repr, close[:3]))}?"
+        return f"Use one of {listing([repr(known) for known in self.exact])}."
+
+
+def _loosen(name: str) -> str:
+    return "".join(name.replace("`", "").replace('"', "'").split())
+
+
+def listing(names: Sequence[str]) -> str:
+    """Return the names joined by commas, cut short if there are many."""
+    hidden = len(names) - _MOST_NAMES_SHOWN
+    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {hidden} more" if hidden > 0 else "")
+
+
+def row_text(values: FloatArray, names: Sequence[str], lower: float, upper: float) -> str:
+    """Return a row as a comparison, such as ``a - 2 * b <= 0``."""
+    parts = [
+        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.6g} * '}{name}"
+        for value, name in zip(values[:_MOST_NAMES_SHOWN], names, strict=False)
+    ]
+    if len(values) > _MOST_NAMES_SHOWN:
+        parts.append("+ ...")
+    body = " ".join(parts).removeprefix("+ ") or "0"
+    if body.startswith("- "):
+        body = "-" + body[2:]
+    low, high = f"{lower + 0.0:.6g}", f"{upper + 0.0:.6g}"
+    if lower == upper:
+        return f"{body} == {high}"
+    if lower == -float("inf"):
+        return f"{body} <= {high}"
+    return f"{body} >= {low}" if upper == float("inf") else f"{low} <= {body} <= {high}"

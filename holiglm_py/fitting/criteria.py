@@ -1,0 +1,83 @@
+"""The one definition of the information criteria and of the parameter count.
+
+With d parameters, k of the p columns other than the intercept, and n rows of positive weight::
+
+    AIC  = -2 llf + 2 d
+    BIC  = -2 llf + d log n
+    EBIC = BIC + 2 gamma log C(p, k)
+    SIC  = -2 llf + k log p log log n
+
+With a ridge, ``llf`` is taken at the penalised loss, since that is what a search can bound.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from holiglm_py.engines.settings import Criterion
+from holiglm_py.errors import ArgumentError
+from holiglm_py.fitting.specification import Estimate, Specification
+
+CRITERIA = ("aic", "bic", "ebic", "sic")
+#: Relative to the largest singular value of the equilibrated equalities.
+RANK_TOLERANCE = 1e-9
+
+
+def criterion_name(name: object) -> str:
+    """Return the user's criterion in lower case, or refuse it."""
+    if not isinstance(name, str) or name.lower() not in CRITERIA:
+        raise ArgumentError(f"{name!r} is not a criterion. Use 'aic', 'bic', 'ebic' or 'sic'.")
+    return name.lower()
+
+
+def make_criterion(name: str, spec: Specification, n_best: int = 1) -> Criterion:
+    """Return a criterion's penalties, in the form that the search takes."""
+    design = spec.design
+    log_n = math.log(np.count_nonzero(design.weights))
+    p = len(design.columns) - int(design.intercept)
+    sizes = np.arange(p + 1.0)
+    name = criterion_name(name)
+    if name == "sic":
+        return Criterion(0.0, sizes * math.log(max(p, 1)) * math.log(max(log_n, 1.0)), n_best)
+    if name == "ebic":
+        log_factorial = np.array([math.lgamma(k + 1) for k in range(p + 1)])
+        log_choices = log_factorial[p] - (log_factorial + log_factorial[::-1])
+        return Criterion(log_n, 2 * spec.ebic_gamma * log_choices, n_best)
+    return Criterion(2.0 if name == "aic" else log_n, np.zeros(p + 1), n_best)
+
+
+def model_size(estimate: Estimate) -> int:
+    """Return the number of estimated columns other than the intercept."""
+    return int(np.count_nonzero(estimate.estimated & estimate.problem.counted))
+
+
+def free_coefficients(estimate: Estimate) -> int:
+    """Return the number of estimated columns, less one for each independent equality on them."""
+    rows = estimate.problem.linear
+    equalities = rows.matrix[rows.is_equality][:, estimate.estimated]
+    rank = 0
+    if equalities.any():
+        # Rank must not depend on the units of the columns or of the rows.
+        for axis in (0, 1):
+            largest = np.abs(equalities).max(axis=axis, keepdims=True)
+            equalities = equalities / np.where(largest > 0, largest, 1.0)
+        rank = int(np.linalg.matrix_rank(equalities, rtol=RANK_TOLERANCE))
+    return int(np.count_nonzero(estimate.estimated)) - rank
+
+
+def parameter_count(estimate: Estimate) -> int:
+    """Return `free_coefficients`, plus one for an estimated dispersion or theta."""
+    nuisance = estimate.family.estimates_dispersion or estimate.spec.estimates_theta
+    return free_coefficients(estimate) + int(nuisance)
+
+
+def information_criterion(estimate: Estimate, name: str, parameters: float | None = None) -> float:
+    """Return a criterion's value; ``parameters`` replaces `parameter_count`, as odf or edf do."""
+    criterion = make_criterion(name, estimate.spec)
+    penalty = estimate.problem.penalty(estimate.solution.coef)
+    llf = estimate.log_likelihood(estimate.deviance + 2 * penalty) if penalty else estimate.llf
+    count = parameter_count(estimate) if parameters is None else parameters
+    by_size = float(criterion.by_size[model_size(estimate)])
+    return -2 * llf + criterion.per_parameter * count + by_size
