@@ -1,0 +1,98 @@
+"""The named design matrix with its response, weights and offset."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from holiglm_py.arrays import BoolArray, FloatArray, IntArray
+from holiglm_py.design.encoder import Encoder
+from holiglm_py.design.table import Table
+from holiglm_py.design.terms import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The rows of a model, as arrays.
+
+    Attributes
+    ----------
+    X : ndarray
+        C-ordered; column 0 is the intercept where there is one.
+    y, weights, offset : ndarray
+        For a binomial count, ``y`` is the proportion and ``weights`` the prior weight times
+        ``trials``.
+    trials : ndarray or None
+        Successes plus failures, for a two-column response.
+    n_dropped : int
+        How many rows left for a missing value.
+    encoder : Encoder
+        Builds the same columns from new data.
+    table : Table
+        The kept rows of the user's data.
+    """
+
+    X: FloatArray
+    y: FloatArray
+    weights: FloatArray
+    offset: FloatArray
+    trials: FloatArray | None
+    n_dropped: int
+    encoder: Encoder
+    table: Table = field(repr=False)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns of ``X``."""
+        return self.encoder.columns
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms, other than the intercept, in the order of their columns."""
+        return self.encoder.terms
+
+    @property
+    def intercept(self) -> bool:
+        """Whether column 0 is the intercept."""
+        return self.encoder.intercept
+
+    @property
+    def formula(self) -> str | None:
+        """The formula as the user wrote it."""
+        return self.encoder.formula
+
+    @property
+    def response(self) -> str:
+        """The name of the response."""
+        return self.encoder.response_name
+
+    @property
+    def event(self) -> str | None:
+        """The level of a two-level response that is coded as one."""
+        return self.encoder.event
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the kept rows."""
+        return self.table.index
+
+    def column(self, name: str) -> pd.Series:
+        """Return a column of the user's data on the kept rows, in the formula or not."""
+        return self.table.column(name).set_axis(self.index)
+
+    def take(self, rows: IntArray | BoolArray) -> Design:
+        """Return some rows, by position and possibly repeated, under the same encoding."""
+        return replace(
+            self,
+            X=self.X[rows],
+            y=self.y[rows],
+            weights=self.weights[rows],
+            offset=self.offset[rows],
+            trials=None if self.trials is None else self.trials[rows],
+            table=self.table.take(rows),
+        )
+
+    def lower_order(self, column: int) -> tuple[int, ...]:
+        """Return the columns that an interaction or a power needs under a hierarchy."""
+        return self.encoder.lower_order(column)
