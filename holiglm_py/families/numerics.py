@@ -1,0 +1,55 @@
+"""Elementwise arithmetic that stays right at the edge of a family's range."""
+
+from types import ModuleType
+
+import numpy as np
+
+from holiglm_py.arrays import FloatArray
+
+#: Exponents are capped here, so that sums and squares of the results stay finite.
+_LARGEST_EXPONENT = 300.0
+
+
+def exp(values: FloatArray) -> FloatArray:
+    """Return the exponential, capped far above any loss that could be optimal."""
+    capped: FloatArray = np.minimum(values, _LARGEST_EXPONENT)
+    return np.exp(capped)
+
+
+def expm1(values: FloatArray) -> FloatArray:
+    """Return ``exp(values) - 1`` without cancellation, capped like `exp`."""
+    capped: FloatArray = np.minimum(values, _LARGEST_EXPONENT)
+    return np.expm1(capped)
+
+
+def times(share: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the product, which is zero wherever ``share`` is, even against infinity."""
+    with np.errstate(invalid="ignore"):
+        return np.where(share == 0, 0.0, share * values)
+
+
+def over(share: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the quotient, which is zero wherever ``share`` is, even over zero."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(share == 0, 0.0, share / values)
+
+
+def log(values: FloatArray) -> FloatArray:
+    """Return the logarithm, minus infinity at and below zero."""
+    positive: FloatArray = np.maximum(values, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.log(positive)
+
+
+def softplus(values: FloatArray) -> FloatArray:
+    """Return ``log(1 + exp(values))``; several times faster than ``np.logaddexp``."""
+    result: FloatArray = np.maximum(values, 0.0) + np.log1p(np.exp(-np.abs(values)))
+    return result
+
+
+def cvxpy() -> ModuleType:
+    """Load cvxpy, which is too slow to import with the package."""
+    import cvxpy as module
+
+    loaded: ModuleType = module
+    return loaded
