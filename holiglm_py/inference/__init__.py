@@ -1,0 +1,1 @@
+"""Uncertainty of a fit: covariance, truncated normal, degrees of freedom, tests, bootstrap."""
