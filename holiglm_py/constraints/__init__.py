@@ -1,8 +1,27 @@
 """The user's constraints, and their compilation to the labelled rows of a problem."""
 
 from holiglm_py.constraints.base import Constraint, Constraints, as_constraints
+from holiglm_py.constraints.coefficients import (
+    bounds,
+    group_equal,
+    lower,
+    sign_coherence,
+    upper,
+    zero_sum,
+)
 from holiglm_py.constraints.compiled import CompiledConstraints, compile_constraints
 from holiglm_py.constraints.context import ConstraintContext
+from holiglm_py.constraints.correlation import pairwise_sign_coherence, rho_max
+from holiglm_py.constraints.covariance import fairness
+from holiglm_py.constraints.linear_rows import linear
+from holiglm_py.constraints.selection import (
+    group_inout,
+    group_sparsity,
+    hierarchy,
+    implies,
+    include,
+    k_max,
+)
 
 __all__ = [
     "CompiledConstraints",
@@ -10,5 +29,21 @@ __all__ = [
     "ConstraintContext",
     "Constraints",
     "as_constraints",
+    "bounds",
     "compile_constraints",
+    "fairness",
+    "group_equal",
+    "group_inout",
+    "group_sparsity",
+    "hierarchy",
+    "implies",
+    "include",
+    "k_max",
+    "linear",
+    "lower",
+    "pairwise_sign_coherence",
+    "rho_max",
+    "sign_coherence",
+    "upper",
+    "zero_sum",
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from holiglm_py.errors import ConstraintError
@@ -79,3 +80,18 @@ def as_constraints(constraints: Constraints) -> tuple[Constraint, ...]:
     raise ConstraintError(
         f"{_brief(given)} is not a constraint. Pass one such as hg.k_max(3), or a list of them."
     )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BuiltIn(Constraint):
+    """A constraint that remembers the call that made it."""
+
+    call: str
+
+    def __repr__(self) -> str:
+        return self.call
+
+
+def changed(**pairs: tuple[Any, Any]) -> dict[str, Any]:
+    """From keywords given as ``(value, default)``, return those that a call must spell out."""
+    return {name: value for name, (value, default) in pairs.items() if value != default}

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy import sparse
 
-from holiglm_py.arrays import FloatArray
+from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.constraints.base import Constraint, Constraints, as_constraints
 from holiglm_py.constraints.context import ConstraintContext, Row
 from holiglm_py.constraints.reference import Reference, reference_fit
+from holiglm_py.constraints.selection import k_max, size_label
 from holiglm_py.design import Design
 from holiglm_py.errors import ConstraintError, HoliglmWarning
 from holiglm_py.families import Family
@@ -46,7 +47,21 @@ class CompiledConstraints:
 
     def imposed_on(self, problem: Problem) -> Problem:
         """Return the problem with these rows in place of its own."""
-        return replace(problem, linear=self.linear, inclusion=self.inclusion, signs=self.signs)
+        linear = _with_paired_equalities(self.linear)
+        return replace(problem, linear=linear, inclusion=self.inclusion, signs=self.signs)
+
+    def with_sizes(self, counted: BoolArray, sizes: Sequence[int]) -> list[CompiledConstraints]:
+        """Return, for each size, these rows followed by that of ``k_max(size)``."""
+        rows = self.inclusion.extended(counted[None] * 1.0, np.array([-np.inf]), np.zeros(1))
+        return [
+            replace(
+                self,
+                inclusion=replace(rows, upper=np.append(self.inclusion.upper, size)),
+                inclusion_labels=(*self.inclusion_labels, size_label(size)),
+                inclusion_origins=(*self.inclusion_origins, k_max(size)),
+            )
+            for size in sizes
+        ]
 
 
 def compile_constraints(
@@ -63,7 +78,7 @@ def compile_constraints(
     """
 
     def maximum_likelihood() -> Reference:
-        return reference_fit(bare_problem(design, family), design.columns)
+        return reference_fit(bare_problem(design, family))
 
     context = ConstraintContext(design, family, cache(reference or maximum_likelihood))
     found = context.collected
@@ -115,3 +130,21 @@ def _assemble(rows: list[Row], width: int) -> tuple[sparse.csr_array, FloatArray
         np.array([row.lower for row in rows], dtype=float),
         np.array([row.upper for row in rows], dtype=float),
     )
+
+
+def _with_paired_equalities(rows: LinearRows) -> LinearRows:
+    """Write opposite inequalities that meet as equalities, so that they remove a parameter."""
+    if len(rows) < 2:
+        return rows
+    leading = rows.matrix[np.arange(len(rows)), (rows.matrix != 0).argmax(axis=1)]
+    parallel: dict[bytes, list[int]] = {}
+    for i in np.flatnonzero(leading).tolist():
+        # Adding zero turns -0.0 into 0.0, so that equal rows have equal bytes.
+        parallel.setdefault((rows.matrix[i] / leading[i] + 0.0).tobytes(), []).append(i)
+    lower, upper = rows.lower.copy(), rows.upper.copy()
+    for group in (np.array(members) for members in parallel.values() if len(members) > 1):
+        low, high = np.sort([lower[group] / leading[group], upper[group] / leading[group]], axis=0)
+        if (value := low.max()) == high.min():
+            meeting = group[(low == value) | (high == value)]
+            lower[meeting] = upper[meeting] = value * leading[meeting]
+    return LinearRows(rows.matrix, lower, upper)

@@ -114,7 +114,7 @@ class ConstraintContext:
     def add_sign_group(self, columns: ArrayLike, signs: ArrayLike = 1.0) -> None:
         """Require ``signs * params[columns]`` to be all non-negative or all non-positive."""
         index = self._positions(columns, len(self.names))
-        sides = _one_each(signs, len(index), "signs", "columns")
+        sides = one_each(signs, len(index), "signs", "columns")
         if not np.all(np.abs(sides) == 1) or len(set(index.tolist())) < len(index):
             raise ConstraintError("A sign group needs distinct columns, each with +1 or -1.")
         if len(index) > 1:
@@ -156,7 +156,7 @@ class ConstraintContext:
             )
         if not np.isfinite(values).all():
             raise ConstraintError("The matrix has infinite entries. Make them finite.")
-        low, high = (_one_each(side, len(values), "sides", "rows") for side in (lower, upper))
+        low, high = (one_each(side, len(values), "sides", "rows") for side in (lower, upper))
         given = [labels] * len(values) if labels is None or isinstance(labels, str) else labels
         if len(given) != len(values):
             raise ConstraintError(f"{len(given)} labels for {len(values)} rows. Give one for each.")
@@ -169,10 +169,13 @@ class ConstraintContext:
             used, summed = distinct[summed != 0], summed[summed != 0]
             if (a == -np.inf and b == np.inf) or (len(used) == 0 and a <= 0 <= b):
                 continue
-            if label is None:
-                shown = [f"in({names[j]})" if inclusion else names[j] for j in index[entries != 0]]
-                label = row_text(entries[entries != 0], shown, a, b)
-            rows.append(Row(used, summed, a, b, label))
+            # Crossed sides become two rows, which every engine reports as infeasible.
+            for sides in [(a, b)] if a <= b else [(a, np.inf), (-np.inf, b)]:
+                text = label
+                if text is None:
+                    shown = [f"in({names[j]})" if inclusion else names[j] for j in used]
+                    text = row_text(summed, shown, *sides)
+                rows.append(Row(used, summed, *sides, text))
         return rows
 
     @staticmethod
@@ -198,7 +201,8 @@ def as_floats(values: object, what: str) -> FloatArray:
     return array
 
 
-def _one_each(values: ArrayLike, count: int, what: str, each: str) -> FloatArray:
+def one_each(values: ArrayLike, count: int, what: str, each: str) -> FloatArray:
+    """Return ``count`` numbers, from one or from that many."""
     array = as_floats(values, f"One of the {what}").ravel()
     if len(array) not in (1, count):
         raise ConstraintError(f"{len(array)} {what} for {count} {each}. Give one, or one for each.")

@@ -31,6 +31,11 @@ def as_names(names: Names, *, allow_empty: bool = False) -> tuple[str, ...]:
     return tuple(str(name) for name in listed)
 
 
+def as_written(names: tuple[str, ...]) -> str | list[str]:
+    """Return names as a call would give them: one alone, several in a list."""
+    return names[0] if len(names) == 1 else list(names)
+
+
 class NameTable:
     """The columns that each name stands for; a column's name wins over a term's."""
 

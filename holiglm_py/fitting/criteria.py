@@ -73,11 +73,15 @@ def parameter_count(estimate: Estimate) -> int:
     return free_coefficients(estimate) + int(nuisance)
 
 
+def penalised_llf(estimate: Estimate) -> float:
+    """Return the log-likelihood at the loss with its ridge term."""
+    penalty = estimate.problem.penalty(estimate.solution.coef)
+    return estimate.log_likelihood(estimate.deviance + 2 * penalty) if penalty else estimate.llf
+
+
 def information_criterion(estimate: Estimate, name: str, parameters: float | None = None) -> float:
     """Return a criterion's value; ``parameters`` replaces `parameter_count`, as odf or edf do."""
     criterion = make_criterion(name, estimate.spec)
-    penalty = estimate.problem.penalty(estimate.solution.coef)
-    llf = estimate.log_likelihood(estimate.deviance + 2 * penalty) if penalty else estimate.llf
     count = parameter_count(estimate) if parameters is None else parameters
     by_size = float(criterion.by_size[model_size(estimate)])
-    return -2 * llf + criterion.per_parameter * count + by_size
+    return -2 * penalised_llf(estimate) + criterion.per_parameter * count + by_size

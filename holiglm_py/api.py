@@ -1,0 +1,330 @@
+"""The functions that fit a model in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, overload
+
+import pandas as pd
+
+from holiglm_py.constraints import Constraints
+from holiglm_py.design import from_arrays
+from holiglm_py.errors import ArgumentError
+from holiglm_py.families import Family, resolve_family
+from holiglm_py.fitting.options import SOLVER_OPTIONS, flag, specify, specify_design
+from holiglm_py.model import Model
+from holiglm_py.results import Fit, FitSequence
+
+
+@overload
+def hglm(
+    formula: str,
+    data: Any,
+    family: Family | str = ...,
+    constraints: Constraints = ...,
+    *,
+    dry_run: Literal[False] = ...,
+    weights: Any = ...,
+    offset: Any = ...,
+    ridge: float = ...,
+    missing: str = ...,
+    solver: str = ...,
+    scaler: str = ...,
+    scale_response: bool | None = ...,
+    big_m: float | None = ...,
+    approx: bool = ...,
+    start: Any = ...,
+    control: Mapping[str, Any] | None = ...,
+    time_limit: float | None = ...,
+    gap: float = ...,
+    n_jobs: int | None = ...,
+    progress: bool | None = ...,
+) -> Fit: ...
+
+
+@overload
+def hglm(
+    formula: str,
+    data: Any,
+    family: Family | str = ...,
+    constraints: Constraints = ...,
+    *,
+    dry_run: Literal[True],
+    weights: Any = ...,
+    offset: Any = ...,
+    ridge: float = ...,
+    missing: str = ...,
+    solver: str = ...,
+    scaler: str = ...,
+    scale_response: bool | None = ...,
+    big_m: float | None = ...,
+    approx: bool = ...,
+    start: Any = ...,
+    control: Mapping[str, Any] | None = ...,
+    time_limit: float | None = ...,
+    gap: float = ...,
+    n_jobs: int | None = ...,
+    progress: bool | None = ...,
+) -> Model: ...
+
+
+def hglm(
+    formula: str,
+    data: Any,
+    family: Family | str = "gaussian",
+    constraints: Constraints = None,
+    *,
+    dry_run: bool = False,
+    weights: Any = None,
+    offset: Any = None,
+    ridge: float = 0.0,
+    missing: str = "drop",
+    solver: str = "auto",
+    scaler: str = "auto",
+    scale_response: bool | None = None,
+    big_m: float | None = None,
+    approx: bool = False,
+    start: Any = None,
+    control: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Fit | Model:
+    """Fit the best generalized linear model that satisfies the constraints.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + C(g)"``. It is evaluated as Python, so it must come from a source
+        that you trust.
+    data : DataFrame
+        It is never modified.
+    family : str or Family
+        A name such as ``"poisson"``, or a call such as ``binomial("log")``.
+    constraints : Constraint or list of Constraint, optional
+    dry_run : bool
+        Return the unsolved `Model` instead.
+    weights, offset : str or array_like, optional
+        A column's name, or one value for each row. Weights are prior weights, as in R's ``glm``.
+    ridge : float
+        Adds ``ridge / 2`` times the sum of the squared slopes to half the deviance.
+    missing : {"drop", "raise"}
+        What to do with a row that has a missing value.
+    solver : str
+        "auto" (the fastest exact engine), "search", "cirls", "conic" or a cvxpy solver's name.
+    scaler : str
+        How the conic engine scales the columns: "auto", "center_standardization",
+        "center_minmax", "standardization", "minmax" or "off". Constraints and results are always
+        on the user's scale.
+    scale_response : bool, optional
+        Whether the conic engine scales a Gaussian response.
+    big_m : float, optional
+        The conic engine's bound on the scaled coefficients. By default it is enlarged as needed;
+        a value that is given and binds is an error.
+    approx : bool
+        Let the conic engine fit the probit link as a rescaled logit.
+    start : array_like, dict or Series, optional
+        Coefficients to start from. They need not be feasible.
+    control : dict, optional
+        Passed to the solver.
+    time_limit : float, optional
+        Seconds after which a search returns its best model so far, with its gap.
+    gap : float
+        A search may stop this close to its bound, in log-likelihood units.
+    n_jobs : int, optional
+        Workers; every core by default. The answer does not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar; by default, for long work at a terminal or in a notebook.
+
+    Returns
+    -------
+    Fit or Model
+
+    Raises
+    ------
+    InfeasibleError
+        If no model satisfies the constraints; it names a minimal set that conflict.
+
+    Examples
+    --------
+    >>> import holiglm_py as hg
+    >>> data = hg.rhglm(200, [1, 2, 0, -2, 0], seed=0)
+    >>> fit = hg.hglm("y ~ .", data, constraints=hg.k_max(2))
+    >>> fit.status, list(fit.params.index[fit.active])
+    ('optimal', ['Intercept', 'x0', 'x2'])
+    """
+    model = _formula_model(locals())
+    return model if flag(dry_run, "dry_run") else model.fit()
+
+
+def hglm_seq(
+    formula: str,
+    data: Any,
+    family: Family | str = "gaussian",
+    constraints: Constraints = None,
+    *,
+    k: int | Iterable[int] | None = None,
+    ebic_gamma: float = 1.0,
+    weights: Any = None,
+    offset: Any = None,
+    ridge: float = 0.0,
+    missing: str = "drop",
+    solver: str = "auto",
+    scaler: str = "auto",
+    scale_response: bool | None = None,
+    big_m: float | None = None,
+    approx: bool = False,
+    start: Any = None,
+    control: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> FitSequence:
+    """Fit the best model with at most k columns, for each k.
+
+    The arguments not listed here are those of `hglm`. A size that the constraints rule out is
+    marked "infeasible" in the table.
+
+    Parameters
+    ----------
+    k : int or list of int, optional
+        The sizes, not counting the intercept. One number means every size from 1 up to it, and
+        the default is every size.
+    ebic_gamma : float
+        In ``EBIC = BIC + 2 * gamma * log(C(p, k))``.
+
+    Examples
+    --------
+    >>> import holiglm_py as hg
+    >>> data = hg.rhglm(200, [1, 2, 0, -2, 0], seed=0)
+    >>> path = hg.hglm_seq("y ~ .", data)
+    >>> int(path.table["bic"].idxmin())
+    2
+    """
+    return _formula_model(locals()).fit_seq(k, ebic_gamma=ebic_gamma)
+
+
+def hglm_select(
+    formula: str,
+    data: Any,
+    family: Family | str = "gaussian",
+    constraints: Constraints = None,
+    *,
+    criterion: str = "bic",
+    n_best: int = 1,
+    ebic_gamma: float = 1.0,
+    weights: Any = None,
+    offset: Any = None,
+    ridge: float = 0.0,
+    missing: str = "drop",
+    solver: str = "auto",
+    scaler: str = "auto",
+    scale_response: bool | None = None,
+    big_m: float | None = None,
+    approx: bool = False,
+    start: Any = None,
+    control: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit the model of any size with the best information criterion.
+
+    This is much faster than fitting every size. The arguments not listed here are those of `hglm`.
+
+    Parameters
+    ----------
+    criterion : {"bic", "aic", "ebic", "sic"}
+        With a ridge, each is taken at the penalised loss.
+    n_best : int
+        How many models to find; all but the first are in ``fit.runners_up``.
+    ebic_gamma : float
+        In ``EBIC = BIC + 2 * gamma * log(C(p, k))``.
+
+    Examples
+    --------
+    >>> import holiglm_py as hg
+    >>> data = hg.rhglm(200, [1, 2, 0, -2, 0], seed=0)
+    >>> fit = hg.hglm_select("y ~ .", data, n_best=3)
+    >>> list(fit.params.index[fit.active]), len(fit.runners_up)
+    (['Intercept', 'x0', 'x2'], 2)
+    """
+    return _formula_model(locals()).select(criterion, n_best=n_best, ebic_gamma=ebic_gamma)
+
+
+def hglm_model(
+    X: Any,
+    y: Any,
+    family: Family | str = "gaussian",
+    constraints: Constraints = None,
+    *,
+    intercept: bool = True,
+    weights: Any = None,
+    offset: Any = None,
+    ridge: float = 0.0,
+    missing: str = "drop",
+    solver: str = "auto",
+    scaler: str = "auto",
+    scale_response: bool | None = None,
+    big_m: float | None = None,
+    approx: bool = False,
+    start: Any = None,
+    control: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Build a `Model` from arrays or a frame, with no formula.
+
+    The arguments not listed here are those of `hglm`.
+
+    Parameters
+    ----------
+    X : array_like or DataFrame
+        The predictors, without an intercept. An array's columns are named ``x0``, ``x1``, ...
+    y : array_like
+        The response; for a binomial model it may have two columns, successes and failures.
+    intercept : bool
+        Whether to add an intercept.
+    """
+    options = _solver_options(locals())
+    family, intercept = resolve_family(family), flag(intercept, "intercept")
+    design = from_arrays(
+        X, y, family, intercept=intercept, weights=weights, offset=offset, missing=missing
+    )
+    return Model(specify_design(design, family, constraints, ridge=ridge, **options))
+
+
+def hglm_fit(model: Model, **options: Any) -> Fit:
+    """Solve a `Model`; the same as ``model.fit(**options)``."""
+    if not isinstance(model, Model):
+        raise ArgumentError(
+            f"hglm_fit needs a Model, not {type(model).__name__}. Build one with hglm_model(X, y) "
+            "or hglm(..., dry_run=True)."
+        )
+    return model.fit(**options)
+
+
+def active_coefficients(fit: Fit) -> pd.Series:
+    """Return ``fit.active``: which columns are non-zero or held in by a constraint."""
+    if not isinstance(fit, Fit):
+        raise ArgumentError(
+            f"active_coefficients needs a Fit, not {type(fit).__name__}. Pass the result of hglm, "
+            "or one member of a sequence."
+        )
+    return fit.active
+
+
+def _solver_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: arguments[name] for name in SOLVER_OPTIONS}
+
+
+def _formula_model(arguments: Mapping[str, Any]) -> Model:
+    """Build the model from the arguments that the three formula functions share."""
+    shared = ("formula", "data", "family", "constraints", "weights", "offset", "missing", "ridge")
+    given = {name: arguments[name] for name in shared}
+    return Model(specify(**given, **_solver_options(arguments)))

@@ -1,0 +1,158 @@
+"""A model that is built but not yet solved."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Unpack
+
+from holiglm_py import engines
+from holiglm_py.constraints import Constraint
+from holiglm_py.engines.conic import CvxpyModel, Export, StandardForm
+from holiglm_py.errors import InfeasibleError, warn
+from holiglm_py.families import Family
+from holiglm_py.fitting import Estimate, Specification, build_problem, estimate_best, estimate_sizes
+from holiglm_py.fitting.criteria import criterion_name
+from holiglm_py.fitting.estimation import diagnose, require_point
+from holiglm_py.fitting.options import SolverOptions, number, size_list, whole_number, with_options
+from holiglm_py.results import Fit, FitSequence
+
+
+class Model:
+    """A family, a design and constraints, ready to be solved or handed to another solver.
+
+    Get one from `hglm_model` or from ``hglm(..., dry_run=True)``. Printing it shows its
+    variables, its cones and its rows. It can be solved any number of times; the keyword
+    options of `fit`, `fit_seq` and `select` replace the model's own for that call, and may be
+    any of `hglm`'s that say how to solve (``solver``, ``time_limit``, ...).
+
+    Examples
+    --------
+    >>> import holiglm_py as hg
+    >>> data = hg.rhglm(200, [1, 2, 0, -2], seed=0)
+    >>> model = hg.hglm_model(data[["x0", "x1", "x2"]], data["y"])
+    >>> model.columns
+    ('Intercept', 'x0', 'x1', 'x2')
+    >>> model.select("bic").active.tolist()
+    [True, True, False, True]
+    """
+
+    def __init__(self, spec: Specification) -> None:
+        self._spec = spec
+        self._built = build_problem(spec)
+        for message, category in self._built[1].notes:
+            warn(message, category)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the coefficients, in the order of ``params``."""
+        return self._spec.design.columns
+
+    @property
+    def family(self) -> Family:
+        """The family and link."""
+        return self._spec.family
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """The constraints, as given."""
+        return self._spec.constraints
+
+    def fit(self, extra: Any = None, penalty: Any = None, **options: Unpack[SolverOptions]) -> Fit:
+        """Return the best model that satisfies the constraints.
+
+        Parameters
+        ----------
+        extra : cvxpy constraint, list of them, or callable, optional
+            Further constraints on the variables of `to_cvxpy`, or a function that takes that
+            object and returns them.
+        penalty : cvxpy expression or callable, optional
+            A convex term added to the loss, which is half the deviance.
+
+        Raises
+        ------
+        InfeasibleError
+            If no model satisfies the constraints; it names a minimal set that conflict.
+        """
+        spec = with_options(self._spec, options)
+        if extra is None and penalty is None:
+            return Fit.from_estimate(estimate_best(spec, 1, self._built)[0])
+        return Fit.from_estimate(self._with_extras(spec, extra, penalty))
+
+    def fit_seq(
+        self,
+        k: int | Iterable[int] | None = None,
+        *,
+        ebic_gamma: float = 1.0,
+        **options: Unpack[SolverOptions],
+    ) -> FitSequence:
+        """Return the best model with at most k columns, for each k; see `hglm_seq`."""
+        spec = self._with_gamma(ebic_gamma, options)
+        estimates = estimate_sizes(spec, size_list(k, spec.design), self._built)
+        return FitSequence.from_estimates(estimates)
+
+    def select(
+        self,
+        criterion: str = "bic",
+        *,
+        n_best: int = 1,
+        ebic_gamma: float = 1.0,
+        **options: Unpack[SolverOptions],
+    ) -> Fit:
+        """Return the model of any size with the best criterion; see `hglm_select`."""
+        spec = replace(self._with_gamma(ebic_gamma, options), criterion=criterion_name(criterion))
+        best, *others = estimate_best(spec, whole_number(n_best, "n_best", 1), self._built)
+        return Fit.from_estimate(best, runners_up=tuple(others))
+
+    def to_cvxpy(self) -> CvxpyModel:
+        """Return the problem in cvxpy: ``.problem``, ``.beta`` on the user's scale, and ``.z``."""
+        return self._export.to_cvxpy()
+
+    def standard_form(self) -> StandardForm:
+        """Return the sparse conic data, and the map from a raw solution back to the model."""
+        return self._export.standard_form()
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the problem as ``.cbf`` or, for a Gaussian model, ``.mps`` or ``.lp``."""
+        self._export.write(path)
+
+    def __repr__(self) -> str:
+        design = self._spec.design
+        what = design.formula or f"{design.response} on {len(design.columns)} columns"
+        return f"Model: {what}, {self.family!r}\n{self._export.describe()}"
+
+    @cached_property
+    def _export(self) -> Export:
+        problem, compiled = self._built
+        # The user's family, so that a provisional theta is never exported as if it were known.
+        return Export(
+            replace(problem, family=self.family),
+            self._spec.settings,
+            self.columns,
+            linear_origins=_calls(compiled.linear_origins),
+            inclusion_origins=_calls(compiled.inclusion_origins),
+            sign_origins=_calls(compiled.sign_origins),
+            trials=self._spec.design.trials,
+        )
+
+    def _with_gamma(self, ebic_gamma: float, options: SolverOptions) -> Specification:
+        spec = with_options(self._spec, options)
+        return replace(spec, ebic_gamma=number(ebic_gamma, "ebic_gamma"))
+
+    def _with_extras(self, spec: Specification, extra: Any, penalty: Any) -> Estimate:
+        solution = self._export.solve(extra, penalty, spec.settings)
+        if solution.status == "infeasible" and engines.is_feasible(self._built[0]):
+            raise InfeasibleError(
+                "No model satisfies the extra cvxpy constraints together with the model's own, "
+                "which can hold without them. Relax the extra constraints.",
+                ["extra"],
+            )
+        found = diagnose(replace(spec, extra=True), *self._built, solution)
+        require_point(found)
+        return found
+
+
+def _calls(origins: tuple[Constraint, ...]) -> tuple[str, ...]:
+    return tuple(map(repr, origins))
