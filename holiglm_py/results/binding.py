@@ -1,0 +1,107 @@
+"""Which of the user's constraints bind at an estimate, in the user's names."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py.arrays import BoolArray
+from holiglm_py.fitting import Estimate
+from holiglm_py.inference.face import Face
+from holiglm_py.problem import FEASIBILITY_TOLERANCE
+
+
+@dataclass(frozen=True)
+class BindingRow:
+    """A row that holds with equality; ``kind`` is "equality", "inequality" or "sign"."""
+
+    label: str
+    constraint: str
+    kind: str
+    multiplier: float
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """The constraints of a fit.
+
+    Attributes
+    ----------
+    states : dict
+        For each constraint, as the user wrote it, whether it binds, in words.
+    n_edge : int
+        How many observations lie on the edge of the link's domain.
+    """
+
+    states: dict[str, str]
+    rows: tuple[BindingRow, ...] = ()
+    n_edge: int = 0
+
+    @property
+    def inequalities(self) -> list[str]:
+        """The labels of the binding rows that might not have bound."""
+        return [row.label for row in self.rows if row.kind != "equality"]
+
+    def frame(self) -> pd.DataFrame:
+        """Return the binding rows, indexed by their labels."""
+        return pd.DataFrame(
+            {
+                "constraint": [row.constraint for row in self.rows],
+                "kind": [row.kind for row in self.rows],
+                "multiplier": np.array([row.multiplier for row in self.rows], dtype=float),
+            },
+            index=pd.Index([row.label for row in self.rows], name="row"),
+        )
+
+
+def restrictions(estimate: Estimate, at: Face) -> Restrictions:
+    """Return the constraints of an estimate, with the rows that bind on its face."""
+    compiled = estimate.compiled
+    # A constraint's text can be long, and many rows share it.
+    texts = {id(c): repr(c) for c in estimate.spec.constraints}
+    equality = compiled.linear.is_equality
+    rows = [
+        BindingRow(
+            compiled.linear_labels[row],
+            texts[id(compiled.linear_origins[row])],
+            "equality" if equality[row] else "inequality",
+            float(at.multipliers[row]),
+        )
+        for row in np.flatnonzero(at.rows)
+    ]
+    for column in np.flatnonzero(at.sign_columns):
+        groups = zip(compiled.signs, compiled.sign_origins, strict=True)
+        origin = next(origin for group, origin in groups if column in group.columns)
+        label = f"{estimate.spec.design.columns[column]} == 0"
+        rows.append(BindingRow(label, texts[id(origin)], "sign", _pull(estimate, at, int(column))))
+    tight = {texts[id(compiled.inclusion_origins[row])] for row in np.flatnonzero(_tight(estimate))}
+    counts = Counter(row.constraint for row in rows)
+    states = {text: _state(counts[text], text in tight) for text in texts.values()}
+    return Restrictions(states, tuple(rows), int(at.edge_rows.sum()))
+
+
+def _state(n_binding: int, tight: bool) -> str:
+    if n_binding:
+        return "binds" if n_binding == 1 else f"binds in {n_binding} rows"
+    return "at its limit" if tight else "does not bind"
+
+
+def _pull(estimate: Estimate, at: Face, column: int) -> float:
+    """Return the multiplier of ``coef[column] == 0``: what the other rows leave of its slope."""
+    if at.edge_rows.any():
+        return np.nan
+    problem = estimate.problem
+    slopes, _ = problem.family.derivatives(problem.predictor(estimate.solution.coef), problem.y)
+    gradient = problem.X[:, column] @ (problem.weights * np.where(problem.weights > 0, slopes, 0))
+    return -float(gradient + at.multipliers @ problem.linear.matrix[:, column])
+
+
+def _tight(estimate: Estimate) -> BoolArray:
+    """Return which inclusion rows have no slack, so that some column cannot enter or leave."""
+    rows, support = estimate.compiled.inclusion, estimate.solution.support
+    values = rows.matrix @ np.array([*support, *(support[g].any() for g in rows.groups)], float)
+    slack = np.minimum(values - rows.lower, rows.upper - values)
+    return np.asarray(slack <= FEASIBILITY_TOLERANCE * (1 + np.abs(values)))

@@ -1,0 +1,95 @@
+"""What a user must be told about a fit, as warnings when it is made and as notes afterwards."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from holiglm_py.errors import (
+    AliasingWarning,
+    BindingConstraintWarning,
+    ConvergenceWarning,
+    HoliglmWarning,
+    SeparationWarning,
+    warn,
+)
+from holiglm_py.fitting import Estimate
+from holiglm_py.results.record import LazyRecord, diverging
+
+#: A message lists at most this many names.
+MAX_LISTED = 12
+
+#: Why a search ended without its proof, and the remedy.
+UNPROVEN = {
+    "time_limit": ("reached its time limit", "Raise time_limit to finish the proof."),
+    "interrupted": ("was interrupted", "Run it again to finish the proof."),
+}
+
+
+def listing(names: Iterable[object]) -> str:
+    """Return the distinct names, separated by commas and cut short where they are many."""
+    distinct = [str(name) for name in dict.fromkeys(names)]
+    more = len(distinct) - MAX_LISTED
+    return ", ".join(distinct[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def aliasing_note(names: Iterable[str]) -> str:
+    """Say which columns are aliased."""
+    return (
+        f"Aliased with earlier columns, so without a standard error: {listing(names)}. "
+        "Drop them from the model, or add a ridge."
+    )
+
+
+def separation_note(directions: Iterable[tuple[str, int]]) -> str:
+    """Say which coefficients diverge, and which way."""
+    moves = listing(f"{name} goes to {'+' if way > 0 else '-'}inf" for name, way in directions)
+    return (
+        f"The data are separated: {moves}. The values shown for these are arbitrary and have no "
+        "standard error; the other coefficients and the likelihood are right. For finite "
+        "estimates, bound them, merge the levels or add a ridge."
+    )
+
+
+def binding_note(labels: Sequence[str], n_edge: int) -> str:
+    """Say which inequalities bind, and what that does to Wald's standard errors."""
+    parts = [f"Binding inequalities: {listing(labels)}."] if labels else []
+    if n_edge:
+        parts.append(f"The fitted mean is on the edge of its range in {n_edge} of the rows.")
+    return (
+        f"{' '.join(parts)} Wald standard errors take this as known in advance, and so understate "
+        "the uncertainty. Use method='truncated' or method='bootstrap' for intervals."
+    )
+
+
+def give_warnings(
+    records: Sequence[LazyRecord], sizes: Mapping[int, Estimate] | None = None
+) -> None:
+    """Give each kind of warning at most once, for one fit or for all the ``sizes`` of a path."""
+    estimates = [record.estimate for record in records]
+
+    def say(message: str, category: type[HoliglmWarning], concerned: list[Estimate]) -> None:
+        where = [k for k, estimate in (sizes or {}).items() if estimate in concerned]
+        warn(f"At k = {listing(where)}. {message}" if where else message, category)
+
+    for status, (reason, remedy) in UNPROVEN.items():
+        every = sizes.values() if sizes else estimates
+        if stopped := [e for e in every if e.solution.status == status]:
+            message = f"The search {reason}, so the result is not proven optimal; see its gap."
+            say(f"{message} {remedy}", ConvergenceWarning, stopped)
+    if aliased := [e for e in estimates if e.aliased.any()]:
+        names = (e.spec.design.columns[j] for e in aliased for j in np.flatnonzero(e.aliased))
+        say(aliasing_note(names), AliasingWarning, aliased)
+    if separated := [e for e in estimates if e.separation is not None]:
+        moves = (move for e in separated for move in diverging(e).items())
+        say(separation_note(moves), SeparationWarning, separated)
+    if bound := [record for record in records if _inequality_binds(record)]:
+        labels = [label for record in bound for label in record.restrictions.inequalities]
+        n_edge = max(record.restrictions.n_edge for record in bound)
+        say(binding_note(labels, n_edge), BindingConstraintWarning, [r.estimate for r in bound])
+
+
+def _inequality_binds(record: LazyRecord) -> bool:
+    at, equality = record.face, record.estimate.problem.linear.is_equality
+    return bool((at.rows & ~equality).any() or at.sign_columns.any() or at.edge_rows.any())

@@ -1,0 +1,113 @@
+"""A second opinion on a fit, from an engine that shares no method with the first."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py import engines
+from holiglm_py.errors import SolverError
+from holiglm_py.fitting import Estimate
+from holiglm_py.fitting.criteria import free_coefficients, information_criterion, make_criterion
+from holiglm_py.problem import aliased_columns
+from holiglm_py.results.tables import Summary, Table, facts
+
+#: Two losses agree within this share of the larger.
+LOSS_TOLERANCE = 1e-6
+#: Where the dispersion is one, so do two losses within this many log-likelihood units.
+LIKELIHOOD_TOLERANCE = 1e-6
+#: Elsewhere, a loss below this share of the response's own size is rounding.
+ROUNDING = 1e-20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck:
+    """How a fit compares with the answer of another engine.
+
+    Attributes
+    ----------
+    agrees : bool
+        Whether the two reach the same loss, or for a selection the same criterion. Different
+        columns that tie, and different values of a diverging coefficient, are no disagreement.
+    solver, status : str
+        The other engine, and whether it proved its own answer.
+    loss_difference : float
+        The fit's loss (half the deviance, plus any ridge term) less the other engine's.
+    coef_difference : float
+        The largest absolute difference between the coefficients.
+    same_support : bool
+        Whether the same columns are active.
+    params : DataFrame
+        The coefficients of the ``fit`` and of the ``check``.
+    """
+
+    agrees: bool
+    solver: str
+    status: str
+    loss_difference: float
+    coef_difference: float
+    same_support: bool
+    params: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary().to_html()
+
+    def _summary(self) -> Summary:
+        about = {
+            "Status of the check": self.status,
+            "Loss of the fit less that of the check": self.loss_difference,
+            "Largest difference in a coefficient": self.coef_difference,
+        }
+        notes = []
+        if self.agrees and not self.same_support:
+            notes.append("The two engines chose different columns that fit equally well.")
+        if self.status != "optimal":
+            notes.append("The check did not prove an optimum, so it settles less than it might.")
+        verdict = "agrees with" if self.agrees else "DISAGREES with"
+        tables = (facts(about), Table(self.params))
+        return Summary(f"{self.solver} {verdict} the fit", tables, tuple(notes))
+
+
+def cross_check(estimate: Estimate, solver: str | None, time_limit: float | None) -> CrossCheck:
+    """Solve an estimate's problem again from scratch; an estimated theta stays as it is."""
+    spec, problem, first = estimate.spec, estimate.problem, estimate.solution
+    if spec.extra:
+        raise SolverError(
+            "Only the conic engine can take extra cvxpy constraints, so there is no independent "
+            "check. Fit again with another solver and compare."
+        )
+    name = engines.independent_solver(problem, first.engine) if solver is None else solver.lower()
+    settings = engines.Settings(solver=name, time_limit=time_limit, progress=spec.settings.progress)
+    if spec.criterion is None:
+        second = engines.solve(problem, settings)
+    else:
+        second = engines.solve_criterion(problem, make_criterion(spec.criterion, spec), settings)[0]
+    other = replace(estimate, solution=second, aliased=aliased_columns(problem, second.support))
+    params = pd.DataFrame({"fit": first.coef, "check": second.coef}, list(spec.design.columns))
+    return CrossCheck(
+        agrees=second.found and _equally_good(estimate, other),
+        solver=second.engine,
+        status=second.status,
+        loss_difference=first.loss - second.loss,
+        coef_difference=float(np.abs(first.coef - second.coef).max(initial=0.0)),
+        same_support=bool(np.array_equal(estimate.active, other.active)),
+        params=params,
+    )
+
+
+def _equally_good(one: Estimate, other: Estimate) -> bool:
+    problem, criterion = one.problem, one.spec.criterion
+    if criterion is not None and free_coefficients(one) != free_coefficients(other):
+        values = [information_criterion(estimate, criterion) for estimate in (one, other)]
+        return bool(abs(values[0] - values[1]) <= 2 * LIKELIHOOD_TOLERANCE)
+    floor = LIKELIHOOD_TOLERANCE
+    if problem.family.estimates_dispersion:
+        mean = problem.family.mean(problem.predictor(one.solution.coef))
+        floor = ROUNDING * float(problem.weights @ (mean**2 / problem.family.variance(mean)))
+    losses = (one.solution.loss, other.solution.loss)
+    return abs(losses[0] - losses[1]) <= LOSS_TOLERANCE * max(losses) + floor

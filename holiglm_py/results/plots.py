@@ -1,0 +1,167 @@
+"""The plots, drawn with matplotlib from plain frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from holiglm_py.errors import ArgumentError, import_extra
+from holiglm_py.results.record import Outcome
+from holiglm_py.results.tables import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#777777"
+#: Inches for each line of a plot that lists columns.
+LINE_HEIGHT = 0.26
+#: Beyond this many points, a scatter is faint and drawn as an image.
+CROWD = 2000
+
+
+def _pyplot() -> Any:
+    return import_extra("matplotlib.pyplot", "plot", "Plotting")
+
+
+def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    """Return ``ax``, or else the axes of a new figure of this size in inches."""
+    axes: Axes = _pyplot().subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+    return axes
+
+
+def literal(text: object) -> str:
+    """Return a label that matplotlib shows as it is, and never reads as mathematics."""
+    return printable(str(text)).replace("$", r"\$")
+
+
+def coefficients(table: pd.DataFrame, outcome: Outcome, alpha: float, ax: Axes | None) -> Axes:
+    """Draw the coefficients that are active or uncertain, with their intervals."""
+    shown = table[(table["active"] | (table["std_error"] > 0)) & ~outcome.aliased]
+    if outcome.encoder.intercept and len(shown) > 1:
+        shown = shown.iloc[1:]
+    ax = _listing_axes(ax, shown.index)
+    lines = np.arange(len(shown))
+    way = np.array([outcome.separation.get(name, 0) for name in shown.index])
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.hlines(lines, shown["lower"], shown["upper"], color=BLUE)
+    ax.plot(shown["estimate"].where(way == 0), lines, "o", color=BLUE)
+    for line in np.flatnonzero(way):
+        edge, marker = (0.98, ">") if way[line] > 0 else (0.02, "<")
+        ax.plot([edge], [line], marker, color=ORANGE, transform=ax.get_yaxis_transform())
+    diverges = "; an arrow diverges" if way.any() else ""
+    ax.set_xlabel(f"coefficient, with its {100 * (1 - alpha):g}% interval{diverges}")
+    return ax
+
+
+def curve(band: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
+    """Draw a curve with its band, or a point and an interval for each level of a factor."""
+    ax = new_axes(ax)
+    if pd.api.types.is_float_dtype(band.index):
+        ax.fill_between(band.index, band["lower"], band["upper"], color=BLUE, alpha=0.2, lw=0)
+        ax.plot(band.index, band["estimate"], color=BLUE)
+    else:
+        places, names = np.arange(len(band)), [literal(level) for level in band.index]
+        ax.vlines(places, band["lower"], band["upper"], color=BLUE)
+        ax.plot(places, band["estimate"], "o", color=BLUE)
+        ax.set_xticks(places, names, rotation=90 if len(names) * max(map(len, names)) > 60 else 0)
+        ax.set_xlim(-0.5, len(band) - 0.5)
+    ax.set(xlabel=literal(band.index.name), ylabel=literal(label))
+    return ax
+
+
+def criteria(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw each criterion against size, and ring its least value."""
+    ax = new_axes(ax)
+    for name, values in table.items():
+        best = values.idxmin()
+        (line,) = ax.plot(values, ".-", label=f"{str(name).upper()}, least at k = {best}")
+        ax.plot(
+            [best], [values.min()], "o", markersize=11, fillstyle="none", color=line.get_color()
+        )
+    _size_axis(ax)
+    ax.set_ylabel("information criterion")
+    ax.legend()
+    return ax
+
+
+def validation(table: pd.DataFrame, chosen: int, ax: Axes | None) -> Axes:
+    """Draw the held-out deviance against size, with one standard error either side."""
+    ax = new_axes(ax)
+    finite = table[np.isfinite(table["deviance"])]
+    ax.errorbar(finite.index, finite["deviance"], finite["std_error"], fmt="o-", color=BLUE)
+    ax.axvline(chosen, color=ORANGE, linestyle="--", label=f"chosen: k = {chosen}")
+    _size_axis(ax)
+    ax.set_ylabel("held-out mean deviance, with its standard error")
+    ax.legend()
+    return ax
+
+
+def selection(params: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw which columns are in (not NaN) at each size, in the order in which they enter."""
+    entered = params.notna().to_numpy()
+    first = np.where(entered.any(axis=0), entered.argmax(axis=0), len(params))
+    params = params.iloc[:, np.lexsort((-entered.sum(axis=0), first))]
+    ax = _listing_axes(ax, params.columns)
+    kinds = {"positive": (1, BLUE), "negative": (-1, ORANGE), "in, at zero": (0, GREY)}
+    for label, (sign, color) in kinds.items():
+        sizes, lines = np.nonzero(np.sign(params.to_numpy()) == sign)
+        if len(sizes):
+            left = params.index[sizes] - 0.45
+            ax.barh(lines, 0.9, height=0.85, left=left, color=color, label=label)
+    _size_axis(ax)
+    ax.set_xlim(params.index.min() - 0.5, params.index.max() + 0.5)
+    if entered.any():
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def diagnostics(rows: pd.DataFrame, title: str, axes: Sequence[Axes] | None) -> list[Axes]:
+    """Draw the four residual plots, and name the three rows of largest Cook's distance."""
+    if axes is None:
+        figure, axes = _pyplot().subplots(2, 2, figsize=(9, 7), layout="constrained")
+        figure.suptitle(literal(title), wrap=True)
+    panels: list[Axes] = list(np.ravel(np.array(axes, dtype=object)))
+    if len(panels) != 4:
+        raise ArgumentError(
+            f"The diagnostics need four axes, not {len(panels)}. Pass four or none."
+        )
+    scaled = rows["standardized"]
+    ordered = np.sort(scaled.dropna())
+    normal = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+    views = [
+        (rows["fitted"], rows["residual"], "fitted mean", "deviance residual"),
+        (normal, ordered, "normal quantile", "standardized residual"),
+        (rows["fitted"], np.sqrt(scaled.abs()), "fitted mean", "root of |standardized residual|"),
+        (rows["leverage"], scaled, "leverage", "standardized residual"),
+    ]
+    crowded = len(rows) > CROWD
+    for ax, (x, y, x_label, y_label) in zip(panels, views, strict=True):
+        ax.plot(x, y, ".", color=BLUE, alpha=0.15 if crowded else 0.7, rasterized=crowded)
+        ax.set(xlabel=x_label, ylabel=y_label)
+    for ax in (panels[0], panels[3]):
+        ax.axhline(0, color=GREY, linewidth=0.8)
+    panels[1].axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+    middle = (rows["leverage"].min() + rows["leverage"].max()) / 2
+    for name, row in rows.dropna().nlargest(3, "distance").iterrows():
+        place = (row["leverage"], row["standardized"])
+        shift, side = (-4, "right") if row["leverage"] > middle else (4, "left")
+        style: dict[str, Any] = {"ha": side, "va": "center", "fontsize": "small"}
+        panels[3].annotate(literal(name), place, (shift, 0), textcoords="offset points", **style)
+    return panels
+
+
+def _listing_axes(ax: Axes | None, names: Iterable[object]) -> Axes:
+    labels = [literal(name) for name in names]
+    ax = new_axes(ax, (6.4, 1.3 + LINE_HEIGHT * max(len(labels), 4)))
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    return ax
+
+
+def _size_axis(ax: Axes) -> None:
+    ax.set_xlabel("k, the most columns allowed")
+    ax.locator_params(axis="x", integer=True)

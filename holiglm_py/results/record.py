@@ -1,0 +1,182 @@
+"""What a fit knows without its rows: all that its summary and predictions need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from holiglm_py import engines
+from holiglm_py.arrays import BoolArray, FloatArray
+from holiglm_py.design import Encoder
+from holiglm_py.errors import DataError
+from holiglm_py.families import Family
+from holiglm_py.fitting import Estimate
+from holiglm_py.fitting.criteria import CRITERIA, information_criterion
+from holiglm_py.inference.face import Face, face
+from holiglm_py.inference.wald import Wald, wald
+from holiglm_py.problem import Problem
+from holiglm_py.results.binding import Restrictions, restrictions
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
+    """The model, its coefficients and how they were found.
+
+    Attributes
+    ----------
+    criteria : dict
+        The value of each of "aic", "bic", "ebic" and "sic".
+    selected : bool
+        Whether the data chose the columns.
+    size, criterion
+        The goal of a member of a sequence, or of a selection.
+    separation : dict
+        The direction, -1 or +1, of each coefficient that diverges.
+    extra : bool
+        Whether the user added cvxpy constraints or a penalty.
+    """
+
+    encoder: Encoder
+    family: Family
+    coef: FloatArray
+    active: BoolArray
+    aliased: BoolArray
+    separation: dict[str, int]
+    nobs: int
+    n_dropped: int
+    deviance: float
+    llf: float
+    criteria: dict[str, float]
+    status: str
+    gap: float
+    solver: str
+    iterations: int
+    ridge: float = 0.0
+    selected: bool = False
+    size: int | None = None
+    criterion: str | None = None
+    estimates_theta: bool = False
+    extra: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The deviance of the null model, and the weighted mean of each column."""
+
+    deviance: float
+    means: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A fit without its rows, as read from a file or built from sums."""
+
+    outcome: Outcome
+    wald: Wald
+    restrictions: Restrictions
+    baseline: Baseline
+
+
+@dataclass(frozen=True, eq=False)
+class LazyRecord:
+    """The parts of a `Record`, each worked out from an estimate when it is first needed."""
+
+    estimate: Estimate
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """See `Outcome`."""
+        estimate = self.estimate
+        spec, solution = estimate.spec, estimate.solution
+        return Outcome(
+            encoder=spec.design.encoder,
+            family=estimate.family,
+            coef=solution.coef,
+            active=estimate.active,
+            aliased=estimate.aliased,
+            separation=diverging(estimate),
+            nobs=int(np.count_nonzero(spec.design.weights)),
+            n_dropped=spec.design.n_dropped,
+            deviance=estimate.deviance,
+            llf=estimate.llf,
+            criteria={name: information_criterion(estimate, name) for name in CRITERIA},
+            status=solution.status,
+            gap=likelihood_gap(estimate),
+            solver=solution.engine,
+            iterations=int(solution.iterations),
+            ridge=spec.ridge,
+            selected=len(estimate.problem.inclusion) > 0 or spec.criterion is not None,
+            size=spec.size,
+            criterion=spec.criterion,
+            estimates_theta=spec.estimates_theta,
+            extra=spec.extra,
+        )
+
+    @cached_property
+    def face(self) -> Face:
+        """What holds with equality at the estimate."""
+        return face(self.estimate)
+
+    @cached_property
+    def wald(self) -> Wald:
+        """The normal approximation."""
+        return wald(self.estimate, self.face)
+
+    @cached_property
+    def restrictions(self) -> Restrictions:
+        """The constraints and the rows that bind."""
+        return restrictions(self.estimate, self.face)
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        """See `Baseline`."""
+        problem = self.estimate.problem
+        return Baseline(null_deviance(problem), problem.weights @ problem.X / problem.weights.sum())
+
+
+def with_rows(record: Record | LazyRecord, feature: str) -> LazyRecord:
+    """Return the record of a fit that has its rows, or say that ``feature`` needs them."""
+    if isinstance(record, Record):
+        raise DataError(
+            f"{feature} needs the training rows, which a fit does not hold if it was loaded from "
+            "a file or made from a Dask frame. Fit the model to a frame in memory; to keep the "
+            "rows with a fit, pickle it."
+        )
+    return record
+
+
+def diverging(estimate: Estimate) -> dict[str, int]:
+    """Return the direction of each coefficient that has no finite optimum."""
+    if estimate.separation is None:
+        return {}
+    directions = zip(estimate.spec.design.columns, estimate.separation.directions, strict=True)
+    return {name: int(direction) for name, direction in directions if direction}
+
+
+def likelihood_gap(estimate: Estimate) -> float:
+    """Return how far the proven bound lies from the loss, in log-likelihood units."""
+    solution = estimate.solution
+    bound = max(solution.lower_bound, 0.0)
+    if bound >= solution.loss:
+        return 0.0
+    gap = estimate.log_likelihood(2 * bound) - estimate.log_likelihood(2 * solution.loss)
+    # An exact fit has an infinite likelihood, and what is left of its loss is rounding.
+    return 0.0 if solution.status == "optimal" and not np.isfinite(gap) else float(gap)
+
+
+def null_deviance(problem: Problem) -> float:
+    """Return the deviance of the intercept, if any, and the offset, with no constraints."""
+    y, weights, family = problem.y, problem.weights, problem.family
+    null = Problem.unconstrained(
+        np.ones((len(y), 1)), y, family, intercept=True, weights=weights, offset=problem.offset
+    )
+    if not problem.intercept:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 2 * null.loss(np.zeros(1))
+    if problem.offset.any():
+        return 2 * engines.solve(null, engines.Settings(progress=False)).loss
+    if np.ptp(y[weights > 0]) == 0:
+        return 0.0
+    return 2 * null.loss(family.link.forward(np.array([np.average(y, weights=weights)])))

@@ -1,0 +1,160 @@
+"""The best model of each size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py.errors import ArgumentError, InfeasibleError, SolverError
+from holiglm_py.fitting import Estimate
+from holiglm_py.fitting.criteria import CRITERIA, criterion_name
+from holiglm_py.results import plots
+from holiglm_py.results.cautions import give_warnings, listing
+from holiglm_py.results.fit import Fit
+from holiglm_py.results.record import LazyRecord
+from holiglm_py.results.summary import model_title
+from holiglm_py.results.tables import Summary, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class UnknownSizeError(ArgumentError, KeyError):
+    """A sequence was asked for a size that it does not hold."""
+
+    __str__ = ArgumentError.__str__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitSequence:
+    """The best model with at most k columns, for each k, as `hglm_seq` returns it.
+
+    ``sequence[k]`` is the `Fit` of that size. Iteration gives the fits that exist, smallest first.
+
+    Examples
+    --------
+    >>> import holiglm_py as hg
+    >>> data = {"y": [1.1, 2.9, 5.2, 6.8, 9.0], "x": [0, 1, 2, 3, 4], "noise": [3, 1, 4, 1, 5]}
+    >>> path = hg.hglm_seq("y ~ x + noise", pd.DataFrame(data))
+    >>> path.table["n_active"].to_dict()
+    {1: 1, 2: 2}
+    >>> path[1].params.round(2).to_dict()
+    {'Intercept': 1.06, 'x': 1.97, 'noise': 0.0}
+    """
+
+    _statuses: dict[int, str]
+    _fits: dict[int, Fit]
+
+    @classmethod
+    def from_estimates(cls, estimates: Mapping[int, Estimate]) -> FitSequence:
+        """Wrap an estimate for each size, and warn once for all. This serves the package only."""
+        ordered = {int(k): estimates[k] for k in sorted(estimates)}
+        records = {k: LazyRecord(e) for k, e in ordered.items() if e.solution.found}
+        give_warnings(list(records.values()), ordered)
+        return cls(
+            {k: estimate.solution.status for k, estimate in ordered.items()},
+            {k: Fit(record) for k, record in records.items()},
+        )
+
+    def __getitem__(self, k: int) -> Fit:
+        if k not in self._statuses:
+            raise UnknownSizeError(f"There is no k = {k!r}. Choose from {listing(self._statuses)}.")
+        if k in self._fits:
+            return self._fits[k]
+        remedy = f"Choose k from {listing(self._fits)}." if self._fits else "Raise k or time_limit."
+        if self._statuses[k] == "infeasible":
+            raise InfeasibleError(f"No model with at most {k} columns is feasible. {remedy}")
+        raise SolverError(f"The search stopped before it found a model for k = {k}. {remedy}")
+
+    def __iter__(self) -> Iterator[Fit]:
+        return iter(self._fits.values())
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each k, ``n_active``, ``llf``, ``deviance``, the criteria, ``status`` and ``gap``.
+
+        ``n_active`` does not count the intercept. A size with no model has NaN beside its status.
+        """
+        return self._table.copy()
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, with a row for each k and a column for each column of the design."""
+        return self._by_size("coef").reindex(self._index)
+
+    @property
+    def active(self) -> pd.DataFrame:
+        """Which columns are active at each k, laid out as `params`."""
+        return self._by_size("active").reindex(self._index, fill_value=False)
+
+    def best(self, criterion: str = "bic") -> Fit:
+        """Return the smallest fit with the least "aic", "bic", "ebic" or "sic"."""
+        values = self._table[criterion_name(criterion)].dropna()
+        return self[int(values.idxmin()) if len(values) else max(self._statuses)]
+
+    def summary(self) -> Summary:
+        """Return the table, with the columns that enter and leave at each size."""
+        table = self.table.drop(columns=["n_active", "deviance", "ebic", "sic"])
+        if (table["gap"].dropna().eq(0) | table["status"].eq("optimal")).all():
+            table = table.drop(columns="gap")
+        outcome = next(iter(self))._record.outcome
+        active = self._by_size("active").iloc[:, int(outcome.encoder.intercept) :].astype(int)
+        steps = active - active.shift(fill_value=0)
+        table["change"] = pd.Series({k: _change(step) for k, step in steps.iterrows()})
+        about = f"{outcome.family!r}, {outcome.nobs} rows"
+        if outcome.n_dropped:
+            about += f" ({outcome.n_dropped} dropped for missing values)"
+        notes = ("Each size is optimal for its estimated theta, not proven jointly over theta.",)
+        title = f"Best model of each size for {model_title(outcome)}: {about}"
+        return Summary(title, (Table(table),), notes if outcome.estimates_theta else ())
+
+    def plot(self, criteria: str | list[str] | None = None, *, ax: Axes | None = None) -> Axes:
+        """Plot information criteria against size, each with its least value marked."""
+        names = [criteria] if isinstance(criteria, str) else criteria or CRITERIA
+        return plots.criteria(self._table[[criterion_name(name) for name in names]], ax)
+
+    def plot_selection(self, *, ax: Axes | None = None) -> Axes:
+        """Plot which columns are in at each size, coloured by the sign of their coefficient."""
+        first = int(next(iter(self))._record.outcome.encoder.intercept)
+        return plots.selection(self.params.where(self.active).iloc[:, first:], ax)
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(list(self._statuses), name="k")
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        rows = {}
+        for k, fit in self._fits.items():
+            outcome = fit._record.outcome
+            n_active = int(outcome.active.sum()) - int(outcome.encoder.intercept)
+            criteria = (outcome.criteria[name] for name in CRITERIA)
+            rows[k] = (n_active, outcome.llf, outcome.deviance, *criteria, outcome.gap)
+        names = ["n_active", "llf", "deviance", *CRITERIA, "gap"]
+        table = pd.DataFrame(list(rows.values()), list(rows), names).reindex(self._index)
+        table.insert(len(names) - 1, "status", list(self._statuses.values()))
+        return table
+
+    def _by_size(self, attribute: str) -> pd.DataFrame:
+        outcomes = [fit._record.outcome for fit in self]
+        values = np.array([getattr(outcome, attribute) for outcome in outcomes])
+        return pd.DataFrame(values, list(self._fits), list(outcomes[0].encoder.columns))
+
+
+def _change(step: pd.Series) -> str:
+    ordered = step[step != 0].sort_values(ascending=False, kind="stable")
+    return " ".join(f"{'+' if way > 0 else '-'}{name}" for name, way in ordered.items())
