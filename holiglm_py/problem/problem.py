@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.families import Family
+from holiglm_py.problem.inclusion import InclusionLogic
+from holiglm_py.problem.linalg import gram, row_blocks
 from holiglm_py.problem.rows import InclusionRows, LinearRows, SignGroup
+
+#: In log-likelihood units, where the dispersion is one. Separated fits run until it is reached.
+_NEGLIGIBLE_LOG_LIKELIHOOD = 1e-9
+#: As shares of the response's total size. Squared residuals round at the square of the machine
+#: precision, and other deviances at the precision itself.
+_NEGLIGIBLE_SQUARES = 1e-24
+_NEGLIGIBLE_DEVIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +93,47 @@ class Problem:
     def has_integers(self) -> bool:
         """Whether any row needs a 0/1 variable."""
         return len(self.inclusion) > 0 or len(self.signs) > 0
+
+    @cached_property
+    def logic(self) -> InclusionLogic:
+        """The inclusion rows, ready for propagation."""
+        return InclusionLogic(self.inclusion)
+
+    @cached_property
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        """Each column's weighted mean and standard deviation."""
+        share = self.weights / self.weights.sum()
+        mean = share @ self.X
+        drift, squares = np.zeros_like(mean), np.zeros_like(mean)
+        for rows in row_blocks(*self.X.shape):
+            block = self.X[rows] - mean
+            drift += share[rows] @ block
+            squares += share[rows] @ np.square(block, out=block)
+        # The second pass removes the rounding of the first, so a constant has no spread.
+        return mean + drift, np.sqrt(np.maximum(squares - drift**2, 0.0))
+
+    @cached_property
+    def gram(self) -> FloatArray:
+        """``X' diag(weights) X`` plus the ridge."""
+        return gram(self.X, self.weights) + np.diag(self.ridge)
+
+    @cached_property
+    def predictor_unit(self) -> float:
+        """The size of a typical linear predictor, against which tolerances are set."""
+        if self.family.link.name in ("log", "logit", "probit", "cloglog"):
+            return 1.0
+        eta = self.family.start(self.y, self.weights)
+        return float(np.sqrt(self.weights @ eta**2 / self.weights.sum())) or 1.0
+
+    @cached_property
+    def negligible_loss(self) -> float:
+        """A loss that cannot be told from zero."""
+        if not self.family.estimates_dispersion:
+            return _NEGLIGIBLE_LOG_LIKELIHOOD * min(float(self.weights.mean()), 1.0)
+        eta = self.family.start(self.y, self.weights)
+        size = self.weights @ self.family.fisher_weights(eta) * self.predictor_unit**2
+        exact = self.family.self_concordance == 0
+        return float(size) * (_NEGLIGIBLE_SQUARES if exact else _NEGLIGIBLE_DEVIANCE)
 
     def predictor(self, coef: FloatArray) -> FloatArray:
         """Return the linear predictor, with rounding beyond the family's domain removed."""

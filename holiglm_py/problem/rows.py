@@ -32,6 +32,16 @@ class LinearRows:
         """Which rows have equal sides."""
         return np.equal(self.lower, self.upper)
 
+    def bounds(self) -> tuple[FloatArray, FloatArray]:
+        """Return the limits that the rows with one entry put on each coefficient."""
+        low, high = np.full((2, self.matrix.shape[1]), [[-np.inf], [np.inf]])
+        single = np.flatnonzero(np.count_nonzero(self.matrix, axis=1) == 1)
+        column = np.nonzero(self.matrix[single])[1]
+        ends = np.array([self.lower[single], self.upper[single]]) / self.matrix[single, column]
+        np.maximum.at(low, column, ends.min(axis=0))
+        np.minimum.at(high, column, ends.max(axis=0))
+        return low + 0.0, high + 0.0
+
     def take(self, rows: IntArray | BoolArray) -> LinearRows:
         """Return some of the rows."""
         return LinearRows(self.matrix[rows], self.lower[rows], self.upper[rows])

@@ -9,7 +9,9 @@ import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray
 
-Status: TypeAlias = Literal["optimal", "gap_limit", "time_limit", "interrupted", "infeasible"]
+Status: TypeAlias = Literal[
+    "optimal", "gap_limit", "time_limit", "interrupted", "infeasible", "approximate"
+]
 
 
 @dataclass(frozen=True, eq=False)

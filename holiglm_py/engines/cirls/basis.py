@@ -1,0 +1,117 @@
+"""A basis of the coefficients in which Newton's method is safe, whatever the design's rank."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from holiglm_py.arrays import BoolArray, FloatArray
+from holiglm_py.engines.cirls.newton import MAX_ITERATIONS, Optimum, iterate
+from holiglm_py.engines.cirls.qp import solve_qp
+from holiglm_py.errors import SolverError
+from holiglm_py.problem import InclusionRows, LinearRows, Problem
+from holiglm_py.problem.aliasing import design_root, unpinned_columns
+from holiglm_py.problem.feasibility import snap
+from holiglm_py.problem.linalg import RANK_TOLERANCE, is_well_conditioned, unit_rows
+
+#: Columns whose sizes are within this factor of one need no change of basis.
+_EVEN_SIZES = 100.0
+
+
+def optimum(
+    problem: Problem,
+    guess: FloatArray | None = None,
+    *,
+    well_conditioned: bool = False,
+    max_iterations: int = MAX_ITERATIONS,
+    stopped: Callable[[], bool] = lambda: False,
+) -> Optimum | None:
+    """Minimise a problem that has no integers and no zero weights; None if it is infeasible.
+
+    Parameters
+    ----------
+    guess : ndarray, optional
+        A linear predictor near the optimum, such as that of a larger model.
+    well_conditioned : bool
+        A promise that the columns are standardised and far from dependent, which saves the test.
+    """
+
+    def run(part: Problem, flat: BoolArray) -> Optimum | None:
+        try:
+            return iterate(part, flat, guess, max_iterations, stopped)
+        except SolverError:
+            if guess is None:
+                raise
+            return iterate(part, flat, None, max_iterations, stopped)
+
+    sizes = np.ones(problem.n_columns)
+    if not well_conditioned:
+        sizes = np.sqrt(problem.gram.diagonal() / problem.weights.sum())
+        even = (sizes < _EVEN_SIZES) & (sizes > 1 / _EVEN_SIZES)
+        well_conditioned = bool(even.all()) and is_well_conditioned(problem.gram)
+    if well_conditioned:
+        found = run(problem, np.zeros(problem.n_columns, dtype=bool))
+    else:
+        found = _without_aliases(problem, run)
+    if found is None or not len(problem.linear):
+        return found
+    units = problem.predictor_unit / np.where(sizes > 0, sizes, 1.0)
+    return replace(found, coef=snap(found.coef, problem.linear, units))
+
+
+_Run = Callable[[Problem, BoolArray], Optimum | None]
+
+
+def _without_aliases(problem: Problem, run: _Run) -> Optimum | None:
+    """Leave out the columns that earlier ones explain, unless the rows make that cost."""
+    root, rows = design_root(problem), problem.linear
+    kept = ~unpinned_columns(root, rows.matrix)
+    best = _in_orthonormal_basis(problem, root, kept, run)
+    fewer = ~unpinned_columns(root, rows.matrix[rows.is_equality]) if len(rows) else kept
+    if best is not None and (fewer != kept).any():
+        plain = _in_orthonormal_basis(problem, root, fewer, run)
+        if plain is not None and plain.loss <= best.loss + best.uncertainty + 1e-13 * best.loss:
+            return replace(best, coef=plain.coef, loss=plain.loss)
+    return best
+
+
+def _in_orthonormal_basis(
+    problem: Problem, root: FloatArray, kept: BoolArray, run: _Run
+) -> Optimum | None:
+    """Solve on the kept columns, in coordinates where their design is orthonormal."""
+    total = np.sqrt(problem.weights.sum())
+    columns, lengths = unit_rows(root[:, kept].T)
+    matrix, rows = problem.linear.matrix[:, kept], problem.linear
+    # Stretching the basis can hide a contradiction, so the rows are first judged without it.
+    plain = LinearRows(matrix / lengths, rows.lower, rows.upper)
+    if len(rows) and solve_qp(np.eye(len(lengths)), np.zeros(len(lengths)), plain) is None:
+        return None
+    values, directions = np.zeros(len(lengths)), np.zeros((0, 0))
+    if kept.any():
+        _, singular, directions = np.linalg.svd(columns.T)
+        values[: len(singular)] = singular
+    flat = values <= RANK_TOLERANCE / 10
+    basis = directions.T / np.where(flat, 1.0, values) * (total / lengths[:, None])
+    penalty = problem.ridge[kept]
+    if penalty.any():
+        # Turn the basis so that the ridge is diagonal in it too.
+        curved = basis[:, ~flat]
+        basis[:, ~flat] = curved @ np.linalg.eigh(curved.T * penalty @ curved)[1]
+    part = replace(
+        problem,
+        X=(problem.X if kept.all() else problem.X[:, kept]) @ (basis * ~flat),
+        intercept=False,
+        ridge=penalty @ (basis * ~flat) ** 2,
+        linear=LinearRows(matrix @ basis, rows.lower, rows.upper),
+        inclusion=InclusionRows.empty(len(lengths)),
+    )
+    found = run(part, flat)
+    if found is None:
+        return None
+    coef = np.zeros(problem.n_columns)
+    coef[kept] = basis @ found.coef
+    # Large coefficients that cancel blur each predictor, and with it the loss.
+    slope = problem.family.derivatives(part.predictor(found.coef), part.y)[0]
+    blur = np.finfo(float).eps * np.abs(coef[kept]) @ lengths
+    uncertainty = found.uncertainty + 10 * blur * float(np.sqrt(problem.weights @ slope**2))
+    return replace(found, coef=coef, uncertainty=uncertainty)
