@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -12,6 +10,7 @@ from holiglm_py.arrays import FloatArray
 from holiglm_py.errors import ArgumentError
 from holiglm_py.families import Family, resolve_family
 from holiglm_py.fitting.options import flag, number, whole_number
+from holiglm_py.inference.arguments import generator
 
 #: How far inside the link's domain a truncated linear predictor is put.
 _DOMAIN_MARGIN = 1e-6
@@ -65,7 +64,7 @@ def rhglm(
         raise ArgumentError("beta is not a flat list. Give the intercept, then each slope.")
     if number(dispersion, "dispersion", positive=True) != 1 and not family.estimates_dispersion:
         raise ArgumentError(f"The dispersion of {family!r} is always 1. Leave dispersion out.")
-    p, rng = len(coef) - 1, _generator(seed)
+    p, rng = len(coef) - 1, generator(seed)
     X = rng.standard_normal((n, p))
     if sigma is not None:
         X = X @ _root(_finite(sigma, "sigma"), p)
@@ -129,13 +128,6 @@ def _finite(values: ArrayLike, name: str) -> FloatArray:
     if not np.isfinite(array).all():
         raise ArgumentError(f"{name} has a value that is not a finite number. Give numbers only.")
     return array
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ArgumentError(f"seed is {seed!r}. Give a whole number or a Generator.") from None
 
 
 def _root(covariance: FloatArray, p: int) -> FloatArray:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from holiglm_py.arrays import FloatArray
@@ -15,6 +18,7 @@ from holiglm_py.constraints.groups import Sensitive, crossed_groups, group_label
 from holiglm_py.constraints.names import Names, as_names, as_written, listing
 from holiglm_py.constraints.reference import SEPARATION_MARGIN
 from holiglm_py.design import Design
+from holiglm_py.design.table import Table, as_series
 from holiglm_py.errors import ConstraintError, DataWarning, SeparationWarning
 
 #: A covariance below this share of the two variables' sizes is rounding, and is taken as zero.
@@ -23,7 +27,7 @@ COVARIANCE_ROUNDING = 1e-13
 
 
 def fairness(
-    sensitive: Names,
+    sensitive: Names | Any,
     *,
     alpha: float | None = None,
     c: float | None = None,
@@ -37,10 +41,11 @@ def fairness(
 
     Parameters
     ----------
-    sensitive : str or list of str
+    sensitive : str, list of str, Series, DataFrame or array
         Columns of the data, which need not be in the formula and are not needed to predict.
         Text, categorical and two-valued columns are crossed into groups. Any other numeric
         column is continuous and gets a bound of its own; ``"C(name)"`` makes it groups.
+        With `hglm_model`, give the values themselves, one for each row.
     alpha : float, optional
         From 0 to 1: each bound is this share of that covariance in the fit with no constraints
         (and the same ridge). If that fit is separated, its perfectly predicted responses are
@@ -56,7 +61,8 @@ def fairness(
     >>> fairness(["sex", "race"], alpha=0.5)
     fairness(['sex', 'race'], alpha=0.5)
     """
-    names = tuple(dict.fromkeys(as_names(sensitive)))
+    values = _given_values(sensitive)
+    names = tuple(values or dict.fromkeys(as_names(sensitive)))
     if (alpha is None) == (c is None):
         raise ConstraintError(
             "fairness needs exactly one of alpha and c. Write fairness('sex', alpha=0.5) for half "
@@ -73,8 +79,8 @@ def fairness(
         )
     outcome = None if outcome is None else int(outcome)
     keywords = {name: float(bound), **changed(outcome=(outcome, None))}
-    call = call_text("fairness", as_written(names), **keywords)
-    return Fairness(call, names, float(bound), relative, outcome)
+    call = call_text("fairness", sensitive if values else as_written(names), **keywords)
+    return Fairness(call, names, float(bound), relative, outcome, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +105,15 @@ class Fairness(BuiltIn):
     bound: float
     relative: bool
     outcome: int | None
+    values: Mapping[str, pd.Series]
 
     def apply(self, context: ConstraintContext) -> None:
         if self.outcome is not None and context.family.name != "binomial":
             raise ConstraintError("outcome applies to a binomial response only. Leave it out.")
-        found = covariances(context.design, self.sensitive, self.outcome)
+        table = context.design.table
+        for name, values in self.values.items():
+            table = table.with_column(name, values, "the sensitive values")
+        found = covariances(replace(context.design, table=table), self.sensitive, self.outcome)
         for name in found.coded:
             message = (
                 f"The sensitive column {name!r} holds a few whole numbers, and is taken as "
@@ -149,6 +159,21 @@ def covariances(design: Design, names: tuple[str, ...], outcome: int | None) -> 
     return Covariances(parts[0], parts[1][:, 0], texts, sensitive.coded)
 
 
+def _given_values(sensitive: Any) -> dict[str, pd.Series]:
+    """Return copies of sensitive columns that are given as values; names give none."""
+    if isinstance(sensitive, pd.Index) or not getattr(sensitive, "shape", ()):
+        return {}
+    if len(sensitive.shape) == 1:
+        return {
+            str(getattr(sensitive, "name", "") or "sensitive"): as_series(
+                sensitive, "sensitive"
+            ).copy()
+        }
+    if not hasattr(sensitive, "columns"):
+        sensitive = pd.DataFrame(sensitive).add_prefix("sensitive")
+    return {str(name): column.copy() for name, column in Table.of(sensitive).frame.items()}
+
+
 def _variables(sensitive: Sensitive, weights: FloatArray) -> tuple[sparse.csr_array, list[str]]:
     """Return one row for each group's indicator and each centred continuous variable."""
     n = len(weights)
@@ -168,9 +193,9 @@ def _reference(context: ConstraintContext) -> FloatArray:
         message = (
             "The fit with no constraints is separated in "
             f"{listing([context.names[j] for j in reference.diverging])}, so the covariance that "
-            "alpha scales is infinite or arbitrary. It is taken from the fit in which the perfectly "
-            f"predicted responses are moved {SEPARATION_MARGIN:g} inside their range. To avoid "
-            "this rule, merge or drop those levels, add a ridge, or give c."
+            "alpha scales is infinite or arbitrary. It is taken from the fit in which the "
+            f"perfectly predicted responses are moved {SEPARATION_MARGIN:g} inside their range. "
+            "To avoid this rule, merge or drop those levels, add a ridge, or give c."
         )
         context.collected.notes.append((message, SeparationWarning))
     return reference.coef

@@ -33,6 +33,13 @@ def estimate(spec: Specification, built: Built | None = None) -> Estimate:
 
 def estimate_best(spec: Specification, n_best: int, built: Built | None = None) -> list[Estimate]:
     """Return up to ``n_best`` models, best first, if the goal is a criterion; otherwise one."""
+    found = attempt(spec, n_best, built)
+    require_point(found[0])
+    return found
+
+
+def attempt(spec: Specification, n_best: int, built: Built | None = None) -> list[Estimate]:
+    """As `estimate_best`, but where no model is found, return one estimate with no point."""
     if spec.extra:
         raise ArgumentError(
             "A fit with extra cvxpy constraints or a penalty cannot be repeated from its "
@@ -50,11 +57,8 @@ def estimate_best(spec: Specification, n_best: int, built: Built | None = None) 
     if spec.estimates_theta:
         selects = problem.has_integers or spec.criterion is not None
         starts = [theta.theta_of(problem), *(_full_theta(spec, problem) if selects else [])]
-        found = _over_theta(spec, (problem, compiled), solve, starts, _deadline(spec))
-    else:
-        found = [diagnose(spec, problem, compiled, s) for s in solve(problem, spec.settings)]
-    require_point(found[0])
-    return found
+        return _over_theta(spec, (problem, compiled), solve, starts, _deadline(spec))
+    return [diagnose(spec, problem, compiled, found) for found in solve(problem, spec.settings)]
 
 
 def estimate_sizes(

@@ -1,0 +1,159 @@
+"""The rows on which a model is scored, and the groups into which they fall."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py.arrays import BoolArray, FloatArray, IntArray
+from holiglm_py.constraints.groups import (
+    Sensitive,
+    complete,
+    crossed_groups,
+    group_label,
+    source_name,
+)
+from holiglm_py.constraints.names import listing
+from holiglm_py.design import Design
+from holiglm_py.design.table import Table
+from holiglm_py.errors import ArgumentError, DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Complete rows of positive weight.
+
+    Attributes
+    ----------
+    group : ndarray of int
+        Each row's position in ``groups``.
+    privileged : ndarray of bool
+        One entry for each of ``groups``.
+    """
+
+    X: FloatArray
+    offset: FloatArray
+    y: FloatArray
+    weights: FloatArray
+    group: IntArray
+    groups: pd.Index
+    privileged: BoolArray
+    trials: FloatArray | None = None
+
+    def totals(self, values: FloatArray | float) -> FloatArray:
+        """Return each group's weighted sum of the values."""
+        return np.bincount(self.group, self.weights * values, len(self.groups)).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """How any rows are put into groups, as learnt from the fitted ones.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The sensitive columns of the data.
+    cuts : dict of str to float
+        A continuous column is "low" up to its cut, which is its median, and "high" above.
+    privileged : dict
+        The level of some or all of ``names`` that the privileged rows have.
+    """
+
+    names: tuple[str, ...]
+    cuts: Mapping[str, float]
+    privileged: Mapping[str, Any]
+
+    @classmethod
+    def learn(cls, design: Design, sensitive: tuple[str, ...], privileged: Any) -> Grouping:
+        """Read the fitted rows. By default the group with the highest mean response is privileged."""
+        used = design.weights > 0
+        read = Sensitive.read(sensitive, lambda name: design.column(name)[used])
+        cuts = {name: _median_cut(v, design.weights[used]) for name, v in read.continuous.items()}
+        names = tuple(dict.fromkeys(source_name(name)[0] for name in sensitive))
+        grouping = cls(names, cuts, {})
+        rows = grouping.fitted(design)
+        if len(rows.groups) < 2:
+            raise DataError(
+                f"Every row is in the group {group_label(rows.groups, 0)}, so there is nothing to "
+                "compare. Name a sensitive column that varies."
+            )
+        if privileged is None:
+            privileged = rows.groups[int(np.argmax(rows.totals(rows.y) / rows.totals(1.0)))]
+        grouping = replace(grouping, privileged=_levels(privileged, names))
+        chosen = grouping._is_privileged(rows.groups)
+        if chosen.all() or not chosen.any():
+            raise ArgumentError(
+                f"privileged={privileged!r} matches {'every' if chosen.any() else 'no'} group. "
+                f"Choose one of {listing([repr(group) for group in rows.groups.tolist()])}."
+            )
+        return grouping
+
+    def fitted(self, design: Design) -> Population:
+        """Return the rows of the fit."""
+        rows = self._population(design.X, design.offset, design.y, design.weights, design.column)
+        if design.trials is None:
+            return rows
+        return replace(rows, trials=design.trials[design.weights > 0])
+
+    def held_out(self, design: Design, data: Any, weights: Any, offset: Any) -> Population:
+        """Return the rows of new data that the fit would have used."""
+        X, total_offset, _ = design.encoder.transform(data, offset)
+        y, prior = design.encoder.response(data, weights)
+        return self._population(X, total_offset, y, prior, Table.of(data).column)
+
+    def _population(
+        self,
+        X: FloatArray,
+        offset: FloatArray,
+        y: FloatArray,
+        weights: FloatArray,
+        column: Callable[[str], pd.Series],
+    ) -> Population:
+        used = (weights > 0) & np.isfinite(y) & np.isfinite(offset)
+        if not used.any():
+            raise DataError("No row of the data is complete. Pass rows with every model column.")
+        factors = {}
+        for name in self.names:
+            factors[name] = values = complete(column(name)[used], name)
+            if name in self.cuts:
+                if values.dtype.kind not in "iuf":
+                    raise DataError(f"{name!r} held numbers in the fit. Convert it to numbers.")
+                side = (values > self.cuts[name]).to_numpy(dtype=int)
+                factors[name] = pd.Series(
+                    pd.Categorical.from_codes(side, pd.Index(["low", "high"]))
+                )
+        group, groups = crossed_groups(pd.DataFrame(factors))
+        arrays = (X if used.all() else X[used], offset[used], y[used], weights[used])
+        return Population(*arrays, group, groups, self._is_privileged(groups))
+
+    def _is_privileged(self, groups: pd.Index) -> BoolArray:
+        chosen = np.ones(len(groups), dtype=bool)
+        for name, level in self.privileged.items():
+            chosen &= np.array([value == level for value in groups.get_level_values(name)])
+        return chosen
+
+
+def _levels(privileged: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    levels: dict[str, Any] = {}
+    if isinstance(privileged, Mapping):
+        levels = dict(privileged)
+    else:
+        values = privileged if isinstance(privileged, tuple | list) else (privileged,)
+        if len(values) == len(names):
+            levels = dict(zip(names, values, strict=True))
+    if not levels or set(levels) - set(names) or any(np.ndim(v) for v in levels.values()):
+        raise ArgumentError(
+            f"privileged={privileged!r} does not fit the sensitive columns {', '.join(names)}. "
+            "Give one level for each in that order, or a dict from column to level."
+        )
+    return {name: v.item() if isinstance(v, np.generic) else v for name, v in levels.items()}
+
+
+def _median_cut(values: FloatArray, weights: FloatArray) -> float:
+    """The weighted median, or the next value down where nothing would be above it."""
+    median = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+    return float(min(median, values[values < values.max()].max()))
