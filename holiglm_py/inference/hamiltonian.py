@@ -61,16 +61,14 @@ class _Move:
     def budget(self) -> int:
         return BOUNCES_PER_DIMENSION * (int(self.span.shape[1]) + 2)
 
-    def apply(
-        self, point: FloatArray, rng: np.random.Generator, limit: int | None = None
-    ) -> tuple[FloatArray, int]:
+    def apply(self, point: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, int]:
         """Return the next point and the number of bounces.
 
         A path with too many bounces is refused. Its reverse has as many, so the target is kept.
         """
         from holiglm_py.inference.trajectory import travel
 
-        limit = BOUNCE_LIMIT * self.budget if limit is None else limit
+        limit = BOUNCE_LIMIT * self.budget
         position = point @ self.span
         fixed = point - self.span @ position
         levels = self.levels - self.normals @ fixed
@@ -90,25 +88,6 @@ class _Move:
             growth = np.sqrt(min(self.budget / (bounces + 1), WIDTH_RATIO))
             move = replace(move, duration=min(move.duration * growth, QUARTER_PERIOD))
         return move, point
-
-
-def hamiltonian_step(
-    point: FloatArray, mean: FloatArray, scale: float, rows: LinearRows, rng: np.random.Generator
-) -> FloatArray:
-    """Make one move that keeps ``N(mean, scale**2 I)`` inside ``rows``, from a feasible point.
-
-    The rows have unit normals and leave an interior, as those of a `Polyhedron` do.
-    """
-    if not len(rows):
-        return mean + scale * rng.standard_normal(len(mean))
-    normals, levels = one_sided(rows)
-    levels = (levels - normals @ mean) / scale
-    move = _Move.within(normals, levels, np.eye(len(mean)), QUARTER_PERIOD)
-    # The duration may depend on the target, but not on the point.
-    bounce_rate = max(levels.max(initial=1.0), scale / np.min(rows.upper - rows.lower))
-    move = replace(move, duration=min(QUARTER_PERIOD, move.budget / bounce_rate))
-    moved, _ = move.apply((point - mean) / scale, rng, limit=BOUNCE_LIMIT**2 * move.budget)
-    return mean + scale * moved
 
 
 def hamiltonian_draws(
@@ -158,7 +137,7 @@ def _plan_moves(
     normals: FloatArray, levels: FloatArray, interior: FloatArray, rng: np.random.Generator
 ) -> tuple[list[_Move], FloatArray]:
     """Return tuned moves in ever wider directions, up to one that lasts a full draw."""
-    point = _analytic_center(normals, levels, interior)
+    point = analytic_center(normals, levels, interior)
     # The barrier's curvature at its minimum gives the target's width in each direction.
     scaled = normals / (normals @ point - levels)[:, None]
     _, stiffness, directions = linalg.svd(np.r_[scaled, np.eye(len(point))], full_matrices=False)
@@ -174,7 +153,7 @@ def _plan_moves(
     return moves, point
 
 
-def _analytic_center(normals: FloatArray, levels: FloatArray, point: FloatArray) -> FloatArray:
+def analytic_center(normals: FloatArray, levels: FloatArray, point: FloatArray) -> FloatArray:
     """Minimise ``|u|**2 / 2 - sum(log(slacks))``, which is a typical point of the target.
 
     The weight on the first term rises to one by stages, so that each starts near its minimum.

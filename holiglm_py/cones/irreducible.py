@@ -1,0 +1,73 @@
+"""Redundant rows and hidden equalities in the description of a cone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from holiglm_py.arrays import FloatArray, IntArray
+from holiglm_py.cones.inputs import as_rows
+from holiglm_py.inference.mixtures import nonnegative_fit
+from holiglm_py.inference.polyhedron import DEPENDENT, Polyhedron, rank
+from holiglm_py.problem import LinearRows
+
+
+@dataclass(frozen=True, eq=False)
+class Irreducibility:
+    """What `check_irred` found. Positions count from zero.
+
+    Attributes
+    ----------
+    rows : ndarray
+        The matrix without its redundant rows. It gives the same cone.
+    redundant : ndarray of int
+        The rows that are non-negative combinations of the remaining ones.
+    equalities : ndarray of int
+        The rows that hold with equality throughout the cone, since a positive combination of them
+        is zero.
+    """
+
+    rows: FloatArray
+    redundant: IntArray
+    equalities: IntArray
+
+
+def check_irred(amat: ArrayLike) -> Irreducibility:
+    """Find the redundant rows and the hidden equalities of ``amat @ theta >= 0``.
+
+    Of rows that repeat each other, the first is kept. A row of zeros is redundant.
+
+    Parameters
+    ----------
+    amat : array of shape (m, n)
+
+    Returns
+    -------
+    Irreducibility
+
+    Examples
+    --------
+    >>> check_irred([[-1, 1, 0], [-1, 0, 1], [0, -1, 1]]).redundant
+    array([1])
+    >>> check_irred([[1, 1], [1, 0], [-1, -1]]).equalities
+    array([0, 2])
+    """
+    amat = as_rows(amat, "amat")
+    # Neither property depends on the units of the rows or of the columns.
+    unit = amat
+    for axis in (0, 1):
+        lengths = np.linalg.norm(unit, axis=axis, keepdims=True)
+        unit = unit / np.where(lengths > 0, lengths, 1.0)
+    kept = np.asarray(unit.any(axis=1))
+    equal = np.zeros(len(amat), dtype=bool)
+    if rank(unit) < np.count_nonzero(kept):
+        cone = LinearRows(unit, np.zeros(len(unit)), np.full(len(unit), np.inf))
+        equal = Polyhedron.from_rows(cone).equalities & kept
+        for row in np.flatnonzero(kept)[::-1]:
+            kept[row] = False
+            others = unit[kept].T
+            miss = unit[row] - others @ nonnegative_fit(others, unit[row])
+            kept[row] = np.linalg.norm(miss) > DEPENDENT
+    return Irreducibility(amat[kept], np.flatnonzero(~kept), np.flatnonzero(equal))

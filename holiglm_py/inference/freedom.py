@@ -1,0 +1,70 @@
+"""Degrees of freedom of a fit under inequalities.
+
+Both count an estimated dispersion or theta, as the information criteria do.
+"""
+
+import numpy as np
+
+from holiglm_py.arrays import FloatArray
+from holiglm_py.errors import ArgumentError
+from holiglm_py.fitting import Estimate
+from holiglm_py.fitting.criteria import free_coefficients, parameter_count
+from holiglm_py.inference.arguments import Seed, checked_count, generator
+from holiglm_py.inference.face import face, free_directions
+from holiglm_py.inference.feasible import broken_rows
+from holiglm_py.inference.polyhedron import rank
+from holiglm_py.inference.relaxation import project, relax
+from holiglm_py.inference.truncated import BATCH_ENTRIES
+from holiglm_py.problem import LinearRows
+
+
+def observed_df(estimate: Estimate) -> int:
+    """Return the number of parameters less the number of independent rows that bind."""
+    held = face(estimate).held(estimate.problem)
+    return int(free_directions(held, np.ones(held.shape[1])).shape[1]) + _nuisance(estimate)
+
+
+def expected_df(
+    estimate: Estimate, n: int = 10_000, seed: Seed = None, *, method: str = "violations"
+) -> float:
+    """Return the number of parameters less the expected number of independent rows that bind.
+
+    The expectation is over ``n`` draws from the normal law of the unconstrained estimate. With
+    ``method="violations"``, as in the CIRLS paper, a row counts when a draw breaks it. With
+    ``method="projection"`` it counts when it binds at the feasible point closest to the draw,
+    which is what a refit to such data would give.
+    """
+    if method not in ("violations", "projection"):
+        raise ArgumentError(f"{method!r} is not a method of edf. Use 'violations' or 'projection'.")
+    n, rng = checked_count(n, "The number of draws"), generator(seed)
+    if estimate.problem.linear.is_equality.all() and not estimate.problem.signs:
+        return float(observed_df(estimate))
+    normal = relax(estimate).normal()
+    if not normal.factor.any():
+        return float(observed_df(estimate))
+    region = normal.polyhedron
+    binding = 0
+    if len(region.rows):
+        count = _count_broken if method == "violations" else _count_binding
+        batch = max(1, BATCH_ENTRIES // max(region.rows.matrix.shape))
+        for done in range(0, n, batch):
+            draws = rng.standard_normal((min(batch, n - done), region.dimension))
+            binding += count(draws, region.rows)
+    return region.dimension + _nuisance(estimate) - binding / n
+
+
+def _nuisance(estimate: Estimate) -> int:
+    return parameter_count(estimate) - free_coefficients(estimate)
+
+
+def _count_broken(draws: FloatArray, rows: LinearRows) -> int:
+    broken = broken_rows(draws, rows)
+    if rank(rows.matrix) == len(rows):
+        return int(broken.sum())
+    patterns, repeats = np.unique(broken, axis=0, return_counts=True)
+    return int(repeats @ [rank(rows.matrix[pattern]) for pattern in patterns])
+
+
+def _count_binding(draws: FloatArray, rows: LinearRows) -> int:
+    outside = draws[broken_rows(draws, rows).any(axis=1)]
+    return sum(int(np.count_nonzero(project(draw, rows)[1])) for draw in outside)

@@ -1,0 +1,50 @@
+"""Draws of the coefficients that respect the constraints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from holiglm_py.arrays import FloatArray
+from holiglm_py.fitting import Estimate
+from holiglm_py.inference.arguments import Seed, checked_count, generator
+from holiglm_py.inference.feasible import snap_to_bounds
+from holiglm_py.inference.relaxation import relax
+from holiglm_py.problem import LinearRows, Problem
+
+# A draw lies within sqrt(dimension) + REACH standard deviations of the estimate, but for a
+# probability below exp(-50), so walls further off than that need not be carried.
+REACH = 11.0
+
+
+def simulate_coefficients(estimate: Estimate, n: int = 1000, seed: Seed = None) -> FloatArray:
+    """Draw from the normal law of the unconstrained estimate, truncated to the constraints.
+
+    The law is ``N(b, dispersion * (X'WX)^-1)``, all from the fit to the selected columns that keeps
+    only the equalities. It is given the selection and the side of each sign group.
+
+    Returns
+    -------
+    ndarray
+        One draw in each row, over all columns; those that were not selected are zero.
+    """
+    n, rng = checked_count(n, "The number of draws"), generator(seed)
+    relaxation = relax(estimate)
+    problem, coef = relaxation.constrained.problem, relaxation.constrained.solution.coef
+    normal = relaxation.normal()
+    draws = np.tile(estimate.solution.coef, (n, 1))
+    if normal.factor.any():
+        rows = normal.rows.stack(_domain_rows(problem, coef, normal.factor))
+        selected = replace(normal, rows=rows).sample(n, rng)
+        draws[:, relaxation.columns] = snap_to_bounds(selected, problem.linear)
+    return draws
+
+
+def _domain_rows(problem: Problem, coef: FloatArray, factor: FloatArray) -> LinearRows:
+    """Return the rows, within reach of a draw, that keep each fitted mean in the family's range."""
+    low, high = problem.family.domain
+    if np.isinf(low) and np.isinf(high):
+        return LinearRows.empty(len(coef))
+    eta = problem.predictor(coef)
+    reach = (np.sqrt(len(coef)) + REACH) * np.linalg.norm(problem.X @ factor, axis=1)
+    near = (np.minimum(eta - low, high - eta) < reach) & (problem.weights > 0)
+    return LinearRows(problem.X[near], low - problem.offset[near], high - problem.offset[near])
