@@ -1,0 +1,272 @@
+"""The row-free recipe that turns data into the columns of one design."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py.arrays import BoolArray, FloatArray
+from holiglm_py.design import curves
+from holiglm_py.design.expression import Expression
+from holiglm_py.design.factors import Factor
+from holiglm_py.design.limits import check_size
+from holiglm_py.design.numeric import Numeric, row_products
+from holiglm_py.design.response import Response
+from holiglm_py.design.table import Table, is_frame
+from holiglm_py.design.terms import Predictor, Term, column_names, monomials
+from holiglm_py.design.values import as_matrix, as_numbers
+from holiglm_py.errors import DataError, StorageError
+
+#: The names under which vectors given apart from the data join the table.
+WEIGHTS, OFFSET = "weights=", "offset="
+#: Cells built at a time: small enough for the cache, since columns go into a row-major matrix.
+_CHUNK_CELLS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """Everything learnt from the training data that is needed to encode other data.
+
+    Attributes
+    ----------
+    offsets : tuple of Expression
+        Summed. One that reads the column `OFFSET` was given as an array.
+    weights : str or None
+        The column of prior weights; `WEIGHTS` where they were given as an array.
+    spans : dict
+        The least and greatest training value of each numeric column that the predictors read.
+    positional : bool
+        Whether the columns had no names of their own.
+    """
+
+    formula: str | None
+    outcome: Response
+    intercept: bool
+    predictors: tuple[Predictor, ...]
+    terms: tuple[Term, ...]
+    offsets: tuple[Expression, ...]
+    weights: str | None
+    spans: dict[str, list[float]]
+    positional: bool = False
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the design's columns."""
+        return ("Intercept",) * self.intercept + tuple(column_names(self.terms, self.predictors))
+
+    @property
+    def response_name(self) -> str:
+        """The name of the response."""
+        return self.outcome.name
+
+    @property
+    def event(self) -> str | None:
+        """The level of a two-level response that is coded as one."""
+        return None if self.outcome.levels is None else str(self.outcome.levels[1])
+
+    @cached_property
+    def variables(self) -> list[str]:
+        """The columns of the data that the predictors read."""
+        return columns_read(a for predictor in self.predictors for a in predictor.arguments)
+
+    def transform(self, data: Any, offset: Any = None) -> tuple[FloatArray, FloatArray, pd.Index]:
+        """Return the design matrix, offset and row labels of new data, NaN in incomplete rows.
+
+        ``offset`` (a column name, a vector or a number) replaces the ``offset`` argument of the
+        fit, and is required where that was a vector. The formula's own offsets are added to it.
+        """
+        table, offsets = self._table(data), self.offsets
+        if offset is not None:
+            table = with_vector(table, OFFSET, offset)
+            offsets = (*(o for o in offsets if o.text != OFFSET), Expression.of_column(OFFSET))
+        elif OFFSET in columns_read(offsets):
+            raise DataError("The fit's offset was given as a vector. Pass offset= for these rows.")
+        lacking = table.incomplete([*self.variables, *columns_read(offsets)])
+        complete = table.take(~lacking) if lacking.any() else table
+        if not len(complete):
+            rows = len(table)
+            return np.full((rows, len(self.columns)), np.nan), np.full(rows, np.nan), table.index
+        total = sum_offsets(offsets, complete)
+        return _spread(self.matrix(complete), lacking), _spread(total, lacking), table.index
+
+    def response(self, data: Any, weights: Any = None) -> tuple[FloatArray, FloatArray]:
+        """Return the response and weights of new data, NaN where a value is missing.
+
+        Without ``weights`` they come from the column that the fit named, or else are one.
+        """
+        table = Table.of(data)
+        if weights is None:
+            weights = 1.0 if self.weights in (None, WEIGHTS) else self.weights
+        table = with_vector(table, WEIGHTS, weights)
+        lacking = table.incomplete([*columns_read(self.outcome.arguments), WEIGHTS])
+        complete = table.take(~lacking)
+        y, trials = self.outcome.evaluate(complete)
+        prior = read_weights(WEIGHTS, complete)
+        return _spread(y, lacking), _spread(prior if trials is None else prior * trials, lacking)
+
+    def matrix(self, table: Table) -> FloatArray:
+        """Return the design matrix of complete rows."""
+        check_size(len(table), len(self.columns))
+        values = [predictor.evaluate(table) for predictor in self.predictors]
+        X = np.empty((len(table), len(self.columns)))
+        X[:, : self.intercept] = 1.0
+        step = max(_CHUNK_CELLS // max(len(self.columns), 1), 1024)
+        for first in range(0, len(table), step):
+            rows, start = slice(first, first + step), int(self.intercept)
+            for block in (block for term in self.terms for block in term.blocks):
+                parts = [self.predictors[i].expand(values[i][rows], flag) for i, flag in block]
+                with np.errstate(over="ignore"):
+                    columns = reduce(row_products, parts)
+                X[rows, start : start + columns.shape[1]] = columns
+                start += columns.shape[1]
+        return X
+
+    def _table(self, data: Any) -> Table:
+        """Read new data, by position where they or the training data have no names."""
+        if self.formula is not None:
+            return Table.of(data)
+        if is_frame(data):
+            table = Table.of(data)
+            if not self.positional or all(name in table for name in self.variables):
+                return table
+            frame = table.frame
+        else:
+            frame = pd.DataFrame(as_matrix(data, len(self.variables)), copy=False)
+        if frame.shape[1] != len(self.variables):
+            raise DataError(
+                f"X has {frame.shape[1]} columns, but the model was fitted on "
+                f"{len(self.variables)}. Give the same columns, without one for the intercept."
+            )
+        return Table(frame.set_axis(self.variables, axis=1))
+
+    def lower_order(self, column: int) -> tuple[int, ...]:
+        """Return the columns that an interaction or a power needs under a hierarchy."""
+        if column < self.intercept:
+            return ()
+        own = self._monomials[column - self.intercept]
+        if own.total() < 2:
+            return ()
+        others = enumerate(self._monomials, start=self.intercept)
+        return tuple(j for j, other in others if other and other < own)
+
+    @cached_property
+    def _monomials(self) -> list[Counter[str]]:
+        return monomials(self.terms, self.predictors)
+
+    def has_curve(self, term: str) -> bool:
+        """Whether `term_grid` can draw this term."""
+        return curves.has_curve(self.terms, self.predictors, term)
+
+    def term_grid(self, term: str | Term, n: int = 200) -> tuple[pd.Index, FloatArray]:
+        """Return values or levels of a term's variable, and the term's design rows there."""
+        name = term if isinstance(term, str) else term.name
+        found = curves.curve_term(self.terms, self.predictors, name)
+        x, columns = curves.term_grid(found, self.predictors, self.spans, n)
+        rows = np.zeros((len(x), len(self.columns)))
+        rows[:, found.columns] = columns
+        return x, rows
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the JSON form, or raise `StorageError` if the formula uses a local function."""
+        return {
+            "formula": self.formula,
+            "response": self.outcome.to_dict(),
+            "intercept": self.intercept,
+            "predictors": [predictor.to_dict() for predictor in self.predictors],
+            "terms": [
+                {
+                    "name": term.name,
+                    "columns": list(term.columns),
+                    "predictors": list(term.predictors),
+                    "blocks": [[list(part) for part in block] for block in term.blocks],
+                }
+                for term in self.terms
+            ],
+            "offsets": [offset.to_dict() for offset in self.offsets],
+            "weights": self.weights,
+            "spans": self.spans,
+            "positional": self.positional,
+        }
+
+    @classmethod
+    def from_dict(cls, record: dict[str, Any]) -> Encoder:
+        """Read the JSON form."""
+        kinds: dict[str, type[Predictor]] = {"numeric": Numeric, "factor": Factor}
+        try:
+            encoder = cls(
+                record["formula"],
+                Response.from_dict(record["response"]),
+                bool(record["intercept"]),
+                tuple(kinds[p["kind"]].from_dict(p) for p in record["predictors"]),
+                tuple(map(_term_from_dict, record["terms"])),
+                tuple(map(Expression.from_dict, record["offsets"])),
+                record["weights"],
+                dict(record["spans"]),
+                record["positional"],
+            )
+            placed = [j for term in encoder.terms for j in term.columns]
+            if placed != list(range(encoder.intercept, len(encoder.columns))):
+                raise ValueError("its terms and columns disagree")
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise StorageError(
+                f"The saved formula is damaged ({error!r}). Fit and save the model again."
+            ) from error
+        return encoder
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Encoder.from_dict, (self.to_dict(),)
+
+    def __deepcopy__(self, memo: Any) -> Encoder:
+        return self
+
+
+def _term_from_dict(record: dict[str, Any]) -> Term:
+    blocks = tuple(tuple((i, bool(flag)) for i, flag in block) for block in record["blocks"])
+    return Term(record["name"], tuple(record["columns"]), tuple(record["predictors"]), blocks)
+
+
+def columns_read(expressions: Iterable[Expression]) -> list[str]:
+    """Return the distinct columns that some expressions read."""
+    return list(dict.fromkeys(name for e in expressions for name in e.columns.values()))
+
+
+def with_vector(table: Table, name: str, values: Any) -> Table:
+    """Add the weights or the offset, given as a column's name, a vector or one number."""
+    if isinstance(values, str):
+        values = table.column(values).array
+    elif np.isscalar(values):
+        values = np.full(len(table), values)
+    return table.with_column(name, values, name)
+
+
+def read_weights(name: str | None, table: Table) -> FloatArray:
+    """Return the prior weights."""
+    if name is None:
+        return np.ones(len(table))
+    label = name if name == WEIGHTS else f"The weight {name}"
+    weights = np.array(as_numbers(table.column(name), label, table))
+    if (weights < 0).any():
+        raise DataError(
+            f"{label} is negative ({weights[weights < 0][0]:g}) in {table.describe(weights < 0)}. "
+            "Use weights of zero or more."
+        )
+    return weights
+
+
+def sum_offsets(offsets: Iterable[Expression], table: Table) -> FloatArray:
+    """Return the total offset."""
+    return sum((offset.numbers(table) for offset in offsets), np.zeros(len(table)))
+
+
+def _spread(values: FloatArray, lacking: BoolArray) -> FloatArray:
+    if not lacking.any():
+        return values
+    spread = np.full((len(lacking), *values.shape[1:]), np.nan)
+    spread[~lacking] = values
+    return spread

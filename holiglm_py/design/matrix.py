@@ -1,0 +1,147 @@
+"""From a matrix and a response to a `Design`, with one copy of the matrix."""
+
+from __future__ import annotations
+
+import ast
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py.arrays import FloatArray
+from holiglm_py.design import build
+from holiglm_py.design.design import Design
+from holiglm_py.design.encoder import Encoder
+from holiglm_py.design.expression import Expression, Scope
+from holiglm_py.design.limits import check_size
+from holiglm_py.design.numeric import Numeric
+from holiglm_py.design.response import learn_response
+from holiglm_py.design.syntax import Source, Syntax
+from holiglm_py.design.table import Table, is_frame
+from holiglm_py.design.terms import Term
+from holiglm_py.design.values import as_matrix
+from holiglm_py.families.base import Family
+
+#: Cells copied at a time, so that converting or selecting rows needs no second matrix.
+_CHUNK_CELLS = 1 << 16
+
+
+def from_arrays(
+    X: Any,
+    y: Any,
+    family: Family,
+    *,
+    intercept: bool = True,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+) -> Design:
+    """Build the design of an array, whose columns become ``x0``, ``x1``, ..., or of a frame.
+
+    A frame's text and categorical columns are coded as in a formula. A response of two columns
+    holds binomial successes and failures.
+    """
+    if isinstance(X, pd.Series) and X.name is not None:
+        X = X.to_frame()
+    positional = not is_frame(X)
+    table = Table(_framed(as_matrix(X), X, y)) if positional else Table.of(X)
+    names = [name for name in table.names if name not in _named(weights, offset)]
+    check_size(len(table), len(names) + intercept)
+    table, response = _with_response(table, y)
+    numbers = all(isinstance(d, np.dtype) and d.kind in "biuf" for d in table.frame.dtypes)
+    if numbers and len(set(names)) == table.frame.shape[1]:
+        design = _from_numbers(table, response, family, bool(intercept), weights, offset, missing)
+    else:
+        terms = tuple((Source.column(name, swept=True),) for name in names)
+        syntax = Syntax(response, bool(intercept), terms)
+        design = build.from_syntax(syntax, None, table, family, weights, offset, missing, {})
+    return replace(design, encoder=replace(design.encoder, positional=positional))
+
+
+def _named(*options: Any) -> list[str]:
+    return [option for option in options if isinstance(option, str)]
+
+
+def _framed(matrix: Any, X: Any, y: Any) -> pd.DataFrame:
+    index = X.index if isinstance(X, pd.Series) else None
+    if index is None and isinstance(y, pd.Series | pd.DataFrame) and len(y) == len(matrix):
+        index = y.index
+    names = pd.Index([f"x{j}" for j in range(matrix.shape[1])], dtype=object)
+    return pd.DataFrame(matrix, index=index, columns=names, copy=False)
+
+
+def _with_response(table: Table, y: Any) -> tuple[Table, Source]:
+    parts: list[tuple[Any, Any]] = [(getattr(y, "name", None) or "y", y)]
+    if is_frame(y):
+        parts = list(Table.of(y).frame.items())
+        if not isinstance(y, pd.DataFrame):
+            parts = [(name, column.array) for name, column in parts]
+    elif np.ndim(y) == 2 and np.shape(y)[1] > 1:
+        parts = [(f"y{j}", column) for j, column in enumerate(np.asarray(y).T)]
+    sources = []
+    for label, values in parts:
+        name = str(label)
+        while name in table:
+            name += "_"
+        table = table.with_column(name, values, "y")
+        sources.append(Source.column(name))
+    if len(sources) == 1:
+        return table, sources[0]
+    call = ast.Call(ast.Name("cbind"), [source.tree for source in sources], [])
+    return table, Source(f"cbind({', '.join(source.name for source in sources)})", call)
+
+
+def _from_numbers(
+    table: Table,
+    response: Source,
+    family: Family,
+    intercept: bool,
+    weights: Any,
+    offset: Any,
+    missing: str,
+) -> Design:
+    """Treat all columns at once, which is far quicker than one by one."""
+    table, weight_column, offset_column = build.attach(table, weights, offset)
+    X = _copied(table.frame, intercept)
+    with np.errstate(all="ignore"):
+        suspects = [table.names[j] for j in np.flatnonzero(~np.isfinite(X.sum(axis=0)[intercept:]))]
+    needed = [*suspects, *table.extra]
+    kept = build.complete_rows(table, needed, missing)
+    build.require_rows(table, kept, needed)
+    if kept.rows is not None:
+        X = _compacted(X, kept.rows)
+    for name in suspects:
+        kept.require_finite(kept.column(name).to_numpy(dtype=float), name)
+    ends = np.column_stack([X.min(axis=0), X.max(axis=0)])[intercept:].tolist()
+    spans = dict(zip(table.names, ends, strict=True))
+    encoder = Encoder(
+        None,
+        learn_response(response, Scope(kept, {}), family),
+        intercept,
+        tuple(Numeric(n, (Expression.of_column(n),), span=span) for n, span in spans.items()),
+        tuple(Term(n, (j + intercept,), (j,), (((j, False),),)) for j, n in enumerate(spans)),
+        build.given(offset_column),
+        weight_column,
+        spans,
+    )
+    build.check_columns(encoder)
+    return build.require_weight(build.encode_rows(encoder, kept, X, family, len(table) - len(kept)))
+
+
+def _copied(frame: pd.DataFrame, intercept: bool) -> FloatArray:
+    X = np.empty((len(frame), frame.shape[1] + intercept))
+    X[:, :intercept] = 1.0
+    step = max(_CHUNK_CELLS // max(frame.shape[1], 1), 4096)
+    for first in range(0, len(frame), step):
+        X[first : first + step, intercept:] = frame.iloc[first : first + step].to_numpy(dtype=float)
+    return X
+
+
+def _compacted(X: FloatArray, rows: Any) -> FloatArray:
+    """Move the kept rows, which are in increasing order, to the top in place."""
+    step = max(_CHUNK_CELLS // max(X.shape[1], 1), 1)
+    for first in range(0, len(rows), step):
+        chunk = rows[first : first + step]
+        X[first : first + len(chunk)] = X[chunk]
+    return X[: len(rows)]

@@ -1,0 +1,116 @@
+"""The response in each of its forms, with the weights that belong to it."""
+
+from __future__ import annotations
+
+import ast
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py.arrays import FloatArray
+from holiglm_py.design.expression import Expression, Scope
+from holiglm_py.design.factors import Level, as_level, level_codes, observed_levels, unmark
+from holiglm_py.design.syntax import Source
+from holiglm_py.design.table import Table, listing
+from holiglm_py.design.values import as_numbers, as_vector, is_numeric
+from holiglm_py.errors import DataError, DataWarning, FormulaError, warn
+from holiglm_py.families.base import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """One numeric expression, one with two ``levels``, or two that count successes and failures."""
+
+    name: str
+    arguments: tuple[Expression, ...]
+    levels: list[Level] | None = None
+
+    def evaluate(self, table: Table) -> tuple[FloatArray, FloatArray | None]:
+        """Return the response and, for counts, the number of trials."""
+        first = self.arguments[0]
+        if self.levels is not None:
+            column = as_vector(first.evaluate(table, exact=True), self.name, table)
+            known = {level: code for code, level in enumerate(self.levels)}
+            return level_codes(column, known, self.name, table).astype(float), None
+        if len(self.arguments) == 1:
+            return np.array(first.numbers(table)), None
+        counts = [argument.numbers(table) for argument in self.arguments]
+        for argument, count in zip(self.arguments, counts, strict=True):
+            if (count < 0).any():
+                raise DataError(
+                    f"The count {argument.text} is negative ({count[count < 0][0]:g}) in "
+                    f"{table.describe(count < 0)}. Give cbind() successes and failures."
+                )
+        trials = counts[0] + counts[1]
+        return counts[0] / np.where(trials > 0, trials, 1.0), trials
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the JSON form."""
+        arguments = [argument.to_dict() for argument in self.arguments]
+        return {"name": self.name, "arguments": arguments, "levels": self.levels}
+
+    @classmethod
+    def from_dict(cls, record: dict[str, Any]) -> Response:
+        """Read the JSON form."""
+        arguments = tuple(map(Expression.from_dict, record["arguments"]))
+        return cls(record["name"], arguments, record["levels"])
+
+
+def learn_response(source: Source, scope: Scope, family: Family) -> Response:
+    """Find the form of the response."""
+    name, binomial = source.name, family.name == "binomial"
+    if scope.built_in(source.tree) == "cbind" and isinstance(source.tree, ast.Call):
+        if not binomial or len(source.tree.args) != 2:
+            raise FormulaError(
+                f"The response {name} has several columns. Give one, or successes and failures "
+                "with family='binomial'."
+            )
+        return Response(name, tuple(map(scope.freeze, source.tree.args)))
+    tree, marking = unmark(source.tree, scope)
+    argument = scope.freeze(tree)
+    column = as_vector(argument.evaluate(scope.table), name, scope.table)
+    if is_numeric(column) and not marking.explicit:
+        logical = binomial and column.dtype.kind == "b"
+        return Response(name, (argument,), [False, True] if logical else None)
+    levels = observed_levels(column)
+    if marking.levels is not None:
+        levels = [as_level(level) for level in marking.levels]
+    elif isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories) == 2:
+        levels = [as_level(level) for level in column.cat.categories]
+    if binomial and len(levels) == 2:
+        return Response(name, (argument,), sorted(levels, key=lambda v: v != marking.first))
+    if binomial:
+        raise DataError(
+            f"The response {name} must have two levels, but has {len(levels)}: {listing(levels)}. "
+            f"Recode it, or name the event, as in I({argument.text} == {levels[-1]!r})."
+        )
+    if len(levels) == 2 and any(isinstance(level, str) for level in levels):
+        raise DataError(
+            f"The response {name} has the two levels {listing(levels)}, but the {family.name} "
+            "family needs numbers. Use family='binomial', or convert it."
+        )
+    as_numbers(column, name, scope.table)
+    return Response(name, (argument,))
+
+
+def check_response(
+    name: str, y: FloatArray, weights: FloatArray, family: Family, table: Table
+) -> None:
+    """Refuse a response outside the family's range, and warn of a proportion without trials."""
+    outside = ~family.in_range(y)
+    if outside.any():
+        remedy = "Correct those rows, or choose another family."
+        if family.name == "binomial":
+            remedy = "Write cbind(successes, failures) for counts, or C(...) for two codes."
+        raise DataError(
+            f"The response {name} is {y[outside][0]:g} in {table.describe(outside)}, but for the "
+            f"{family.name} family it must be {family.response_range}. {remedy}"
+        )
+    if family.name == "binomial" and np.all(weights == 1) and (y % 1).any():
+        warn(
+            f"The response {name} is a proportion in {table.describe(y % 1 > 0)}, and each row "
+            "counts as one trial. Pass the numbers of trials as weights.",
+            DataWarning,
+        )
