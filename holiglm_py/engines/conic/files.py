@@ -1,0 +1,62 @@
+"""The cone program as the lines of a file, with the user's coefficients as its first variables."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from holiglm_py.engines.conic.cbf import cbf_lines
+from holiglm_py.engines.conic.formulation import Formulation
+from holiglm_py.engines.conic.prepared import Prepared
+from holiglm_py.engines.conic.quadratic_files import lp_lines, mps_lines
+from holiglm_py.engines.conic.standard_form import compile_program, named_variables, objective_scale
+from holiglm_py.families.numerics import cvxpy
+
+QUADRATIC_FORMATS = {".mps": mps_lines, ".lp": lp_lines}
+#: Characters in a comment; LP readers allow lines of 255 and CBF readers of 509.
+COMMENT_LENGTH = 240
+
+
+def file_lines(
+    suffix: str, prepared: Prepared, form: Formulation, columns: Sequence[str]
+) -> Iterator[str]:
+    """Compile the program, and return the lines of its file in the format of this suffix."""
+    cp = cvxpy()
+    problem, scaling = prepared.problem, prepared.scaling
+    beta = cp.Variable(len(columns))
+    variables = [(beta, [f"beta[{name}]" for name in columns]), *named_variables(form, columns)]
+    constraints = [beta == scaling.matrix @ form.coef + scaling.shift, *form.constraints]
+    factor = prepared.loss_factor / objective_scale(prepared)
+    comments = _comments(prepared, [name for _, names in variables for name in names])
+    if suffix not in QUADRATIC_FORMATS:
+        return cbf_lines(compile_program(factor * form.objective, constraints, variables), comments)
+
+    # Naming the residuals keeps the objective diagonal, and spares the solver a Gram matrix.
+    residual = cp.Variable(len(problem.y))
+    errors = problem.X @ form.coef + problem.offset - problem.y
+    constraints.append(residual == cp.multiply(np.sqrt(problem.weights), errors))
+    variables.append((residual, [f"residual[{i}]" for i in range(residual.size)]))
+    data = compile_program(cp.Constant(0.0), constraints, variables)
+    curvature = np.zeros(len(data.c))
+    curvature[len(columns) : 2 * len(columns)] = factor * problem.ridge
+    curvature[-residual.size :] = factor
+    data = replace(data, offset=factor * problem.constant)
+    return QUADRATIC_FORMATS[suffix](data, curvature, comments)
+
+
+def _comments(prepared: Prepared, names: Sequence[str]) -> list[str]:
+    """Return the file's key, in ASCII and with no line break whatever the names hold."""
+    family = prepared.original.family
+    comments = [f"A holiglm-py model: {family!r}."]
+    if prepared.problem.family.link.name != family.link.name:
+        comments.append("APPROXIMATE: a rescaled logit stands in for the probit.")
+    comments += [
+        f"Half the deviance, plus any ridge term, is {objective_scale(prepared):g} times the "
+        "objective.",
+        "beta: the coefficients; scaled: the same after scaling; z: 1 where a column is in.",
+        *(f"variable {j}: {json.dumps(name)}" for j, name in enumerate(names)),
+    ]
+    return [comment[:COMMENT_LENGTH] for comment in comments]

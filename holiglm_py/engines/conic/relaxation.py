@@ -1,0 +1,192 @@
+"""The convex problem at a node: solved as a cone program, then polished and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from holiglm_py.arrays import BoolArray, FloatArray
+from holiglm_py.engines.cirls import minimize
+from holiglm_py.engines.cirls.qp import solve_qp
+from holiglm_py.engines.conic.binaries import Binaries
+from holiglm_py.engines.conic.formulation import smooth_part
+from holiglm_py.engines.conic.prepared import Prepared
+from holiglm_py.engines.conic.solvers import Attempt, Clock, Reply, attempts, call
+from holiglm_py.engines.settings import Settings
+from holiglm_py.errors import SolverError
+from holiglm_py.families.numerics import cvxpy
+from holiglm_py.problem import FEASIBILITY_TOLERANCE, LinearRows, Problem, Solution, violation
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+#: A solver's optimum and the polished loss agree within this fraction of `Reply.magnitude`.
+AGREEMENT = 1e-6
+#: An unpolished coefficient is at zero or a bound if the rest moves the predictor by less than
+#: this fraction of its spread.
+SNAP = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What is known of a node, on the prepared scale.
+
+    Attributes
+    ----------
+    bound : float
+        No point of the node is below it: infinite where it has none, minus infinity if unknown.
+    coef, value : ndarray or None, float
+        A point that satisfies the node's convex constraints, and its objective.
+    solver : str or None
+        The solver whose own optimum confirms ``value``, if any does.
+    cone_value : float
+        That solver's optimum, before any polish.
+    trouble : str
+        Why no solver confirms it.
+    """
+
+    bound: float
+    coef: FloatArray | None = None
+    value: float = np.inf
+    solver: str | None = None
+    cone_value: float = np.nan
+    trouble: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class NodeProgram:
+    """The problem on some ``columns``, and in cvxpy with coefficients ``basis @ x``."""
+
+    problem: Problem
+    columns: BoolArray
+    x: cp.Variable
+    basis: FloatArray
+    objective: cp.Expression
+    constraints: list[cp.Constraint]
+
+    def point(self, reply: Reply) -> FloatArray:
+        """Return the coefficients of the node's columns in a reply."""
+        return self.basis @ reply.values[self.x.id]
+
+    def padded(self, values: FloatArray) -> FloatArray:
+        """Return an array over the node's columns with zeros for all the others."""
+        result = np.zeros((len(self.columns), *values.shape[1:]))
+        result[self.columns] = values
+        return result
+
+
+class Relaxation:
+    """Solves the problem with some 0/1 variables fixed and the others' big-M rows left out."""
+
+    #: Whether the prepared problem is all there is, so that a solver can be given the whole.
+    plain = True
+    #: Whether the 0/1 variables matter beyond the zeros and signs that they impose.
+    coupled = False
+    #: A value that the objective is never below.
+    floor = 0.0
+
+    def __init__(self, prepared: Prepared, settings: Settings, clock: Clock) -> None:
+        self.prepared = prepared
+        self.binaries = Binaries(prepared.problem)
+        self.clock = clock
+        self.attempts = attempts(settings)
+        self.iterations = 0
+        everything = np.ones(prepared.problem.n_columns, dtype=bool)
+        self._without_integers = prepared.original.restricted(everything)
+
+    def node(self, fixed: FloatArray) -> NodeProgram:
+        """Return the convex problem under this assignment."""
+        columns = self.binaries.columns(fixed)
+        problem = self.prepared.problem.restricted(columns, self.binaries.directions(fixed))
+        # cvxpy has no empty variable, so a model with no columns gets one that does nothing.
+        basis = self.prepared.basis(columns) if columns.any() else np.zeros((0, 1))
+        x = cvxpy().Variable(basis.shape[1])
+        return NodeProgram(problem, columns, x, basis, *smooth_part(problem, x, basis))
+
+    def solve(self, fixed: FloatArray) -> Outcome:
+        """Try the solvers in turn until one agrees with the polish of its answer."""
+        cp = cvxpy()
+        node = self.node(fixed)
+        program = cp.Problem(cp.Minimize(node.objective), node.constraints)
+        polished, outcome = None, Outcome(-np.inf)
+        for attempt in self.attempts:
+            reply = call(program, attempt, self.clock)
+            self.iterations += reply.iterations
+            usable = reply.verdict in ("solved", "inaccurate")
+            polished = polished or _polish(node.problem, node.point(reply) if usable else None)
+            if polished is None:
+                outcome = self.unpolished(node, attempt, reply)
+            else:
+                outcome = _judge(node, attempt, reply, polished)
+            if outcome.solver or outcome.bound == np.inf or self.clock.expired:
+                break
+        return outcome
+
+    def objective(self, node: NodeProgram, coef: FloatArray, reply: Reply) -> float:
+        """Return the objective at coefficients near the reply's."""
+        return node.problem.loss(coef[node.columns])
+
+    def unpolished(self, node: NodeProgram, attempt: Attempt, reply: Reply) -> Outcome:
+        """Take an accurate reply as it is, if its point is feasible and has the claimed value."""
+        if reply.verdict == "infeasible":
+            return Outcome(np.inf)
+        if reply.verdict == "solved":
+            for coef in self._tidied(node, node.point(reply)):
+                value = self.objective(node, coef, reply)
+                if abs(value - reply.objective) <= AGREEMENT * reply.magnitude:
+                    return Outcome(value, coef, value, attempt.label, reply.objective)
+        return Outcome(-np.inf, trouble=_trouble(attempt, reply))
+
+    def _tidied(self, node: NodeProgram, point: FloatArray) -> Iterator[FloatArray]:
+        """Yield feasible points near an interior one, first with its near-zeros made exact."""
+        rows = node.problem.linear
+        low, high = rows.bounds()
+        lengths = np.linalg.norm(self.prepared.root[:, node.columns], axis=0)
+        for tolerance in (SNAP * self.prepared.spread, 0.0):
+            ends = point
+            for target in (np.zeros(len(point)), low, high):
+                with np.errstate(invalid="ignore"):
+                    ends = np.where(np.abs(point - target) * lengths < tolerance, target, ends)
+            snapped = ends != point
+            pins = LinearRows(np.eye(len(point))[snapped], ends[snapped], ends[snapped])
+            nearest = solve_qp(np.eye(len(point)), -ends, rows.stack(pins))
+            if nearest is None:
+                continue
+            coef = node.padded(np.clip(np.where(snapped, ends, nearest[0]), low, high))
+            original = self.prepared.scaling.to_original(coef)
+            if violation(self._without_integers, original, node.columns) <= FEASIBILITY_TOLERANCE:
+                yield coef
+
+
+def _polish(node: Problem, start: FloatArray | None) -> Solution | None:
+    """Return Newton's solution, from the solver's point or else from its own start."""
+    for point in [None] if start is None else [start, None]:
+        try:
+            return minimize(node, point)
+        except SolverError:
+            continue
+    return None
+
+
+def _judge(node: NodeProgram, attempt: Attempt, reply: Reply, polished: Solution) -> Outcome:
+    """Return the bound that both methods support: where they differ, the lower of the two."""
+    loss, margin = polished.loss, AGREEMENT * reply.magnitude
+    coef = node.padded(polished.coef) if polished.found else None
+    if reply.verdict in ("solved", "inaccurate") and abs(reply.objective - loss) <= margin:
+        return Outcome(loss, coef, loss, attempt.label, reply.objective)
+    bound = min(loss, reply.objective - margin) if reply.verdict == "solved" else loss
+    return Outcome(bound, coef, loss, trouble=_trouble(attempt, reply))
+
+
+def _trouble(attempt: Attempt, reply: Reply) -> str:
+    """Return, as a clause, why this reply does not pass."""
+    reasons = {
+        "limit": "reached a limit",
+        "inaccurate": "gave only an inaccurate answer",
+        "failed": "failed",
+        "unbounded": "found the objective unbounded",
+    }
+    return f"{attempt.label} {reasons.get(reply.verdict, 'gave an answer that fails the checks')}"

@@ -1,0 +1,220 @@
+"""The cone program as sparse arrays, with the way back from a raw solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from holiglm_py.arrays import FloatArray, IntArray
+from holiglm_py.engines.conic.big_m import held_columns
+from holiglm_py.engines.conic.formulation import Formulation
+from holiglm_py.engines.conic.prepared import Prepared
+from holiglm_py.errors import ArgumentError, BindingConstraintWarning, warn
+from holiglm_py.families.numerics import cvxpy
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+#: The objective is the loss itself while the loss's natural unit lies in this range. Beyond it
+#: a solver's absolute tolerances would decide the answer, so a power of ten is divided out.
+PLAIN_UNITS = (1e-3, 1e6)
+
+
+@dataclass(frozen=True, eq=False)
+class ConeData:
+    """Minimise ``c @ x + offset`` such that ``b - A @ x`` is in ``cones``.
+
+    Attributes
+    ----------
+    A : scipy.sparse.csc_matrix
+    cones : dict
+        In the order of the rows, with the keys of SCS: ``"z"`` rows that are zero; ``"l"`` that
+        are non-negative; ``"q"``, the sizes of second-order cones ``s[0] >= norm(s[1:])``; and
+        ``"ep"``, the number of exponential cones ``s[1] * exp(s[0] / s[1]) <= s[2]``.
+    integers : ndarray
+        The positions of the 0/1 variables. Rows keep them between zero and one.
+    names : tuple of str
+        For each variable: ``scaled[wt]``, ``z[wt]``, ``group[0]``, ``side[0]`` or ``aux[0]``.
+    """
+
+    c: FloatArray
+    offset: float
+    A: sparse.csc_matrix
+    b: FloatArray
+    cones: dict[str, Any]
+    integers: IntArray
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StandardForm(ConeData):
+    """What `Model.standard_form` returns.
+
+    The problem is to minimise ``c @ x + offset`` such that ``b - A @ x`` is in ``cones`` and
+    ``x[integers]`` are whole numbers.
+
+    Attributes
+    ----------
+    objective_scale : float
+        Half the deviance plus the ridge term is this times the objective. It is one unless the
+        response has extreme units.
+    """
+
+    objective_scale: float
+    _prepared: Prepared = field(kw_only=True)
+    _columns: tuple[str, ...] = field(kw_only=True)
+    _big_m: FloatArray = field(kw_only=True)
+    _trials: FloatArray | None = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<StandardForm: {len(self.c)} variables ({len(self.integers)} integer); "
+            f"{self.cones['z']} equalities, {self.cones['l']} inequalities, "
+            f"{len(self.cones['q'])} second-order and {self.cones['ep']} exponential cones>"
+        )
+
+    def for_ecos(self) -> dict[str, Any]:
+        """Return the arguments of ``ecos.solve``, whose exponential cone has another order."""
+        order = reorder_exponential(len(self.b), self.cones["ep"], [0, 2, 1])
+        equal, others = np.split(order, [self.cones["z"]])
+        dims = {"l": self.cones["l"], "q": self.cones["q"], "e": self.cones["ep"]}
+        arguments = {"c": self.c, "G": _rows(self.A, others), "h": self.b[others], "dims": dims}
+        if len(equal):
+            arguments |= {"A": _rows(self.A, equal), "b": self.b[equal]}
+        if len(self.integers):
+            arguments["bool_vars_idx"] = self.integers.tolist()
+        return arguments
+
+    def support(self, x: ArrayLike) -> pd.Series[bool]:
+        """Return which columns a raw solution lets in, by name."""
+        values = self._checked(x)
+        p = len(self._columns)
+        selects = len(self._prepared.problem.inclusion) > 0
+        inside = values[p : 2 * p] > 0.5 if selects else np.ones(p, dtype=bool)
+        return pd.Series(inside, index=list(self._columns))
+
+    def coefficients(self, x: ArrayLike) -> pd.Series[float]:
+        """Return the coefficients of a raw solution on the user's scale, by name.
+
+        Those left out are exactly zero. It warns where one is held back by its big-M row.
+        """
+        scaled = self._checked(x)[: len(self._columns)] * self.support(x).to_numpy()
+        held = np.flatnonzero(held_columns(self._prepared, scaled, self._big_m))
+        if len(held):
+            warn(
+                f"The big-M row binds for {', '.join(self._columns[j] for j in held)}, so this is "
+                "not the model's optimum. Export again with a larger big_m.",
+                BindingConstraintWarning,
+            )
+        return pd.Series(self._prepared.scaling.to_original(scaled), index=list(self._columns))
+
+    def log_likelihood(self, x: ArrayLike) -> float:
+        """Return the log-likelihood at a raw solution's coefficients, as `Fit.llf` defines it."""
+        problem = self._prepared.original
+        coef = self.coefficients(x).to_numpy()
+        deviance = 2 * (problem.loss(coef) - problem.penalty(coef))
+        return problem.family.log_likelihood(deviance, problem.y, problem.weights, self._trials)
+
+    def _checked(self, x: ArrayLike) -> FloatArray:
+        values = np.asarray(x, dtype=float)
+        if values.shape != self.c.shape or not np.isfinite(values).all():
+            raise ArgumentError(
+                f"A raw solution has {len(self.c)} finite entries, one for each of names. Pass "
+                "the solver's primal vector, after checking its status."
+            )
+        return values
+
+
+def standard_form(
+    prepared: Prepared,
+    form: Formulation,
+    big_m: FloatArray,
+    columns: Sequence[str],
+    trials: FloatArray | None,
+) -> StandardForm:
+    """Compile the formulation."""
+    scale = objective_scale(prepared)
+    objective = prepared.loss_factor / scale * form.objective
+    data = compile_program(objective, form.constraints, named_variables(form, columns))
+    return StandardForm(
+        **vars(data),
+        objective_scale=scale,
+        _prepared=prepared,
+        _columns=tuple(columns),
+        _big_m=big_m,
+        _trials=trials,
+    )
+
+
+def objective_scale(prepared: Prepared) -> float:
+    """Return what the loss is divided by in a standard form or a file."""
+    low, high = PLAIN_UNITS
+    unit = prepared.loss_factor
+    return 1.0 if low <= unit <= high else float(10.0 ** np.round(np.log10(unit)))
+
+
+def reorder_exponential(n_rows: int, n_cones: int, order: Sequence[int]) -> IntArray:
+    """Return the rows' positions with each of the last ``n_cones`` triples in this order."""
+    rows = np.arange(n_rows)
+    first = n_rows - 3 * n_cones
+    rows[first:] = rows[first:].reshape(-1, 3)[:, order].ravel()
+    return rows
+
+
+def _rows(matrix: sparse.csc_matrix, rows: IntArray) -> sparse.csc_matrix:
+    """Return these rows with sorted indices, on which ECOS relies without checking."""
+    return sparse.csc_matrix(sparse.csr_matrix(matrix)[rows]).sorted_indices()
+
+
+def named_variables(
+    form: Formulation, columns: Sequence[str]
+) -> list[tuple[cp.Variable, list[str]]]:
+    """Return the formulation's variables, each with the names of its entries."""
+    variables = [(form.coef, [f"scaled[{name}]" for name in columns])]
+    if form.z is not None:
+        groups = [f"group[{k}]" for k in range(form.z.size - len(columns))]
+        variables.append((form.z, [f"z[{name}]" for name in columns] + groups))
+    if form.sides is not None:
+        variables.append((form.sides, [f"side[{k}]" for k in range(form.sides.size)]))
+    return variables
+
+
+def compile_program(
+    objective: cp.Expression,
+    constraints: list[cp.Constraint],
+    variables: Sequence[tuple[cp.Variable, list[str]]],
+) -> ConeData:
+    """Return the program's arrays, with these variables first and cvxpy's own after them."""
+    cp = cvxpy()
+    binary = [variable for variable, _ in variables if variable.attributes["boolean"]]
+    limits = [row for variable in binary for row in (variable >= 0, variable <= 1)]
+    program = cp.Problem(cp.Minimize(objective), constraints + limits)
+    # Of the solvers that are always installed, only ECOS_BB's reduction keeps integers.
+    data, _, inverse = program.get_problem_data(cp.ECOS_BB)
+    first = data["param_prob"].var_id_to_col
+    own = np.concatenate(
+        [first[variable.id] + np.arange(variable.size) for variable, _ in variables]
+    )
+    order = np.concatenate([own, np.setdiff1d(np.arange(len(data["c"])), own)])
+    names = [name for _, entries in variables for name in entries]
+    names += [f"aux[{k}]" for k in range(len(order) - len(own))]
+    blocks = [(data[left], data[right]) for left, right in ("Ab", "Gh") if data[left] is not None]
+    matrix = sparse.vstack([block for block, _ in blocks], format="csc")[:, order]
+    matrix.eliminate_zeros()
+    dims = data["dims"]
+    rows = reorder_exponential(matrix.shape[0], dims.exp, [0, 2, 1])
+    return ConeData(
+        c=data["c"][order],
+        offset=float(inverse[-1]["offset"]),
+        A=_rows(matrix, rows),
+        b=np.concatenate([side for _, side in blocks])[rows],
+        cones={"z": dims.zero, "l": dims.nonneg, "q": list(map(int, dims.soc)), "ep": dims.exp},
+        integers=np.flatnonzero(np.isin(order, data["bool_vars_idx"])),
+        names=tuple(names),
+    )
