@@ -12,6 +12,7 @@ from holiglm_py.cones.inputs import as_rows
 from holiglm_py.inference.mixtures import nonnegative_fit
 from holiglm_py.inference.polyhedron import DEPENDENT, Polyhedron, rank
 from holiglm_py.problem import LinearRows
+from holiglm_py.problem.linalg import unit_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,7 @@ def check_irred(amat: ArrayLike) -> Irreducibility:
     """
     amat = as_rows(amat, "amat")
     # Neither property depends on the units of the rows or of the columns.
-    unit = amat
-    for axis in (0, 1):
-        lengths = np.linalg.norm(unit, axis=axis, keepdims=True)
-        unit = unit / np.where(lengths > 0, lengths, 1.0)
+    unit = unit_rows(unit_rows(amat.T)[0].T)[0]
     kept = np.asarray(unit.any(axis=1))
     equal = np.zeros(len(amat), dtype=bool)
     if rank(unit) < np.count_nonzero(kept):

@@ -13,11 +13,13 @@ from holiglm_py.cones.inputs import as_columns, as_rows, as_vector, as_weights
 from holiglm_py.cones.projection import orthonormalise, project_on_walls, settle
 from holiglm_py.cones.regression import ConeRegression
 from holiglm_py.errors import ArgumentError, DataError
-from holiglm_py.inference.arguments import Seed, checked_count, generator
+from holiglm_py.fitting.options import whole_number
+from holiglm_py.inference.arguments import Seed, generator
 from holiglm_py.inference.feasible import one_sided
 from holiglm_py.inference.mixtures import beta_test, edge_weights, without_rounding
-from holiglm_py.inference.polyhedron import DEPENDENT, Polyhedron, rank
+from holiglm_py.inference.polyhedron import Polyhedron, rank
 from holiglm_py.problem import LinearRows
+from holiglm_py.problem.linalg import null_space, unit_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +89,12 @@ def constreg(
     walls = linalg.solve_triangular(triangle, amat.T, trans="T").T
     point, tight = project_on_walls(target, walls)
     params = settle(linalg.solve_triangular(triangle, point), amat, np.zeros(len(amat)), tight)
-    lengths = np.linalg.norm(walls, axis=1)
-    null = linalg.null_space(walls[lengths > 0] / lengths[lengths > 0, None], rcond=DEPENDENT)
+    null = null_space(unit_rows(walls)[0])
     fitted, null_fitted = xmat @ params, space @ (null @ (null.T @ target)) / root
     sse, null_sse = (float(np.sum((root * (y - fit)) ** 2)) for fit in (fitted, null_fitted))
     result = None
     if test:
-        mixture = _mixture(walls, checked_count(n_simulations, "n_simulations"), generator(seed))
+        mixture = _mixture(walls, whole_number(n_simulations, "n_simulations", 1), generator(seed))
         null_df = len(y) - null.shape[1]
         result = beta_test("E01", without_rounding(null_sse, root * y), sse, mixture, null_df)
     df = len(params) - rank(walls[tight])

@@ -16,6 +16,7 @@ from holiglm_py.inference.feasible import snap_to_bounds
 from holiglm_py.inference.mixtures import nonnegative_fit
 from holiglm_py.inference.polyhedron import DEPENDENT, rank
 from holiglm_py.problem import LinearRows
+from holiglm_py.problem.linalg import unit_rows
 
 # Lengths below this share of the projected vector's length are rounding.
 NEGLIGIBLE = 1e-13
@@ -165,9 +166,7 @@ def project_on_walls(
     target: FloatArray, walls: FloatArray, levels: FloatArray | None = None
 ) -> tuple[FloatArray, BoolArray]:
     """Return the closest point with ``walls @ point >= levels``, and the walls that it is on."""
-    lengths = np.linalg.norm(walls, axis=1)
-    lengths[lengths == 0] = 1.0
-    unit = walls / lengths[:, None]
+    unit, lengths = unit_rows(walls)
     levels = np.zeros(len(walls)) if levels is None else levels / lengths
     size = max(float(np.linalg.norm(target)), levels.max(initial=0.0)) or 1.0
     target, levels = target / size, levels / size

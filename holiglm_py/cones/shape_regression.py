@@ -16,7 +16,8 @@ from holiglm_py.cones.projection import orthonormalise
 from holiglm_py.cones.regression import ConeRegression
 from holiglm_py.cones.shape_cone import FaceFit, ShapeCone
 from holiglm_py.errors import ArgumentError, DataError
-from holiglm_py.inference.arguments import Seed, checked_count, generator
+from holiglm_py.fitting.options import whole_number
+from holiglm_py.inference.arguments import Seed, generator
 from holiglm_py.inference.mixtures import beta_test, edge_weights, face_weights, without_rounding
 from holiglm_py.inference.polyhedron import DEPENDENT
 
@@ -58,6 +59,8 @@ class ShapeRegression(ConeRegression):
     sse, null_sse, null_fitted
         The weighted residual sum of squares, and that and the fitted values of the null model, in
         which the function is constant (a line, for "convex" and "concave").
+    linear_fitted, linear_sse
+        ``fitted - curve``, and the weighted sum of its squared residuals.
     test : ConeTest or None
         The E01 test, if it was asked for. ``statistic`` and ``pvalue`` are also on the result.
     """
@@ -65,9 +68,15 @@ class ShapeRegression(ConeRegression):
     shape: str
     names: tuple[str, ...]
     curve: FloatArray = field(repr=False)
+    linear_sse: float
     bse: FloatArray
     df_resid: float
     dispersion: float
+
+    @property
+    def linear_fitted(self) -> FloatArray:
+        """The part of the fitted values that is due to the intercept and the covariates."""
+        return self.fitted - self.curve
 
     @property
     def pvalues(self) -> FloatArray:
@@ -140,9 +149,9 @@ def shapereg(
     cone = ShapeCone(t_sign * t[order], weights, space / root[:, None], monotone, bent)
     _check_identified(cone, shape)
 
-    # The null fit is taken out first, so that rounding is relative to what is left to explain.
-    level = space.T @ (root * response)
-    centered = response - cone.covariates @ level
+    # The mean is taken out first, so that rounding is relative to the variation.
+    mean = np.average(response, weights=weights)
+    centered, level = response - mean, mean * (root @ space)
     null, fit = cone.on_face(centered, cone.candidates[:0]), cone.project(centered)
     sse, null_sse = (float(weights @ part.residuals**2) for part in (fit, null))
     df = cone.linear_dimension + len(fit.knots)
@@ -150,7 +159,7 @@ def shapereg(
     dispersion = sse / df_resid if df_resid > 0 else np.nan
     result = None
     if test:
-        mixture = _mixture(cone, checked_count(n_simulations, "n_simulations"), generator(seed))
+        mixture = _mixture(cone, whole_number(n_simulations, "n_simulations", 1), generator(seed))
         null_df = len(y) - cone.linear_dimension
         result = beta_test(
             "E01", without_rounding(null_sse, root * y[order]), sse, mixture, null_df
@@ -173,6 +182,7 @@ def shapereg(
         shape=shape,
         names=names,
         curve=curve,
+        linear_sse=float(weights @ (fit.residuals + fit.curve) ** 2),
         bse=np.sqrt(dispersion) * _unit_errors(fit, triangle),
         df_resid=df_resid,
         dispersion=dispersion,

@@ -1,6 +1,5 @@
-"""Checks of the arguments that every simulation takes."""
+"""The seed that every simulation takes."""
 
-from numbers import Integral
 from typing import TypeAlias
 
 import numpy as np
@@ -8,13 +7,6 @@ import numpy as np
 from holiglm_py.errors import ArgumentError
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
-
-
-def checked_count(value: object, name: str, least: int = 1) -> int:
-    """Return a number of draws, or refuse it."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ArgumentError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    return int(value)
 
 
 def generator(seed: Seed) -> np.random.Generator:

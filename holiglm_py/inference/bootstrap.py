@@ -22,7 +22,8 @@ from holiglm_py.errors import (
     warn,
 )
 from holiglm_py.fitting import Estimate, Specification
-from holiglm_py.inference.arguments import Seed, checked_count, generator
+from holiglm_py.fitting.options import whole_number
+from holiglm_py.inference.arguments import Seed, generator
 from holiglm_py.inference.parallel import run_tasks
 from holiglm_py.inference.relaxation import refuse_extra
 
@@ -121,7 +122,7 @@ def bootstrap(
         If some are separated.
     """
     refuse_extra(estimate)
-    n = checked_count(n, "The number of resamples", least=2)
+    n = whole_number(n, "The number of resamples", least=2)
     streams = np.random.SeedSequence(generator(seed).integers(2**63, size=2).tolist()).spawn(n)
     settings = estimate.spec.settings
     spec = replace(estimate.spec, settings=replace(settings, n_jobs=1, progress=False))
@@ -130,7 +131,7 @@ def bootstrap(
     results = run_tasks(
         _fit_resamples,
         [(spec, estimate.aliased, batch) for batch in batches],
-        n_jobs=settings.n_jobs if n_jobs is None and settings.n_jobs > 1 else n_jobs,
+        n_jobs=n_jobs,
         progress=settings.progress if progress is None else progress,
         description="Bootstrap",
         sizes=[len(batch) for batch in batches],

@@ -9,7 +9,8 @@ from holiglm_py.arrays import FloatArray
 from holiglm_py.errors import ArgumentError
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.criteria import free_coefficients, parameter_count
-from holiglm_py.inference.arguments import Seed, checked_count, generator
+from holiglm_py.fitting.options import whole_number
+from holiglm_py.inference.arguments import Seed, generator
 from holiglm_py.inference.face import face, free_directions
 from holiglm_py.inference.feasible import broken_rows
 from holiglm_py.inference.polyhedron import rank
@@ -36,7 +37,7 @@ def expected_df(
     """
     if method not in ("violations", "projection"):
         raise ArgumentError(f"{method!r} is not a method of edf. Use 'violations' or 'projection'.")
-    n, rng = checked_count(n, "The number of draws"), generator(seed)
+    n, rng = whole_number(n, "The number of draws", 1), generator(seed)
     if estimate.problem.linear.is_equality.all() and not estimate.problem.signs:
         return float(observed_df(estimate))
     normal = relax(estimate).normal()

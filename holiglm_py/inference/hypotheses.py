@@ -9,7 +9,8 @@ import numpy as np
 from holiglm_py.arrays import FloatArray
 from holiglm_py.errors import ArgumentError, HoliglmWarning, warn
 from holiglm_py.fitting import Estimate
-from holiglm_py.inference.arguments import Seed, checked_count, generator
+from holiglm_py.fitting.options import whole_number
+from holiglm_py.inference.arguments import Seed, generator
 from holiglm_py.inference.face import face
 from holiglm_py.inference.feasible import one_sided
 from holiglm_py.inference.mixtures import (
@@ -69,7 +70,7 @@ def constraint_tests(estimate: Estimate, n: int = 10_000, seed: Seed = None) -> 
     the Gaussian family, which are exact, and of chi-squares otherwise. Where the rows do not make
     a cone, the second test is given the number of rows that bind.
     """
-    n, rng = checked_count(n, "The number of simulations"), generator(seed)
+    n, rng = whole_number(n, "The number of simulations", 1), generator(seed)
     if estimate.problem.ridge.any():
         raise ArgumentError(
             "The tests compare likelihoods, which a ridge term distorts. Fit again with ridge=0."

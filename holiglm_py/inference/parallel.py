@@ -1,10 +1,9 @@
 """Independent tasks through joblib, with a progress bar."""
 
 from collections.abc import Callable, Sequence
-from numbers import Integral
 from typing import Any, TypeVar
 
-from holiglm_py.errors import ArgumentError
+from holiglm_py.fitting.options import worker_count
 
 Result = TypeVar("Result")
 
@@ -26,8 +25,8 @@ def run_tasks(
     import joblib
     from tqdm.auto import tqdm
 
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ArgumentError(f"n_jobs is {n_jobs!r}. Give a number of workers, or -1 for all cores.")
+    if n_jobs is not None:
+        worker_count(n_jobs)
     sizes = [1] * len(tasks) if sizes is None else sizes
     backend, _ = joblib.parallel.get_active_backend()
     streaming = getattr(backend, "supports_return_generator", False)

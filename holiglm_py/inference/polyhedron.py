@@ -10,6 +10,7 @@ from scipy import linalg
 from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 from holiglm_py.errors import InfeasibleError, SolverError
 from holiglm_py.inference.feasible import one_sided
+from holiglm_py.problem.linalg import unit_rows
 from holiglm_py.problem.rows import LinearRows
 
 # Unit normals are dependent when a combination of them is shorter than this.
@@ -89,9 +90,7 @@ def rank(normals: FloatArray) -> int:
     """Return the number of independent rows, whatever their lengths."""
     if normals.size == 0:
         return 0
-    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-    unit = normals / np.where(lengths > 0, lengths, 1.0)
-    return int(np.count_nonzero(linalg.svdvals(unit) > DEPENDENT))
+    return int(np.count_nonzero(linalg.svdvals(unit_rows(normals)[0]) > DEPENDENT))
 
 
 def _whiten(rows: LinearRows, center: FloatArray, factor: FloatArray) -> tuple[LinearRows, float]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.fitting import Estimate
-from holiglm_py.inference.arguments import Seed, checked_count, generator
+from holiglm_py.fitting.options import whole_number
+from holiglm_py.inference.arguments import Seed, generator
 from holiglm_py.inference.feasible import snap_to_bounds
 from holiglm_py.inference.relaxation import relax
 from holiglm_py.problem import LinearRows, Problem
@@ -27,7 +28,7 @@ def simulate_coefficients(estimate: Estimate, n: int = 1000, seed: Seed = None) 
     ndarray
         One draw in each row, over all columns; those that were not selected are zero.
     """
-    n, rng = checked_count(n, "The number of draws"), generator(seed)
+    n, rng = whole_number(n, "The number of draws", 1), generator(seed)
     relaxation = relax(estimate)
     problem, coef = relaxation.constrained.problem, relaxation.constrained.solution.coef
     normal = relaxation.normal()
