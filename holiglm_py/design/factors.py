@@ -193,7 +193,9 @@ def learn_factor(
     _warn_of_lookalikes(name, observed)
     with explained(name):
         levels = _arranged(observed, marking)
-        full, reduced = _codings(marking.contrasts, levels)
+        # A new reference changes the coding only, so that a shape still follows the levels' order.
+        chosen = marking.contrasts if marking.first is None else TreatmentContrasts(marking.first)
+        full, reduced = _codings(chosen, levels)
     if declared and marking.levels is None:
         _warn_of_empty_levels(name, [as_level(v) for v in column.cat.categories], observed)
     ordered = marking.ordered or marking.levels is not None or column.dtype.kind in "biufmM"
@@ -209,11 +211,7 @@ def _arranged(observed: list[Level], marking: Marking) -> list[Level]:
     levels = observed if marking.levels is None else [as_level(v) for v in marking.levels]
     if len(set(levels)) < len(levels):
         raise ValueError("a level is listed twice")
-    if marking.first is None:
-        return levels
-    if marking.first not in levels:
-        raise ValueError(f"{marking.first!r} is not among the levels {listing(levels)}")
-    return sorted(levels, key=lambda level: level != marking.first)
+    return levels
 
 
 def _codings(contrasts: Any, levels: list[Level]) -> tuple[Coding, Coding]:
