@@ -9,6 +9,7 @@ import numpy as np
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.fitting import Estimate
 from holiglm_py.problem import Problem, check_optimality
+from holiglm_py.problem.inclusion import InclusionLogic
 
 #: An entry this small beside the terms that were subtracted to make it is rounding.
 CANCELLATION_TOLERANCE = 1e-10
@@ -23,7 +24,7 @@ class Face:
     columns : ndarray of bool
         The selected columns that are not aliased.
     rows, multipliers : ndarray
-        For each linear row, whether it binds on the selected columns, and its multiplier.
+        For each linear row, whether it binds, and its multiplier.
     sign_columns : ndarray of bool
         The columns that a sign group holds at zero.
     edge_rows : ndarray of bool
@@ -49,12 +50,28 @@ def face(estimate: Estimate) -> Face:
     edge_rows = np.zeros(len(problem.y), dtype=bool)
     if not (len(problem.linear) or problem.signs or np.isfinite(problem.family.domain).any()):
         return Face(columns, np.zeros(0, bool), np.zeros(0), np.zeros_like(columns), edge_rows)
-    optimality = check_optimality(problem, solution.coef, solution.support)
+    open_columns = solution.support | _could_enter(estimate)
+    optimality = check_optimality(problem, solution.coef, open_columns)
     edge_rows[optimality.domain_rows] = True
-    # A row on columns that were all left out holds trivially, and restricts nothing.
-    in_play = (problem.linear.matrix[:, solution.support] != 0).any(axis=1)
+    # A row on columns that the selection left out holds trivially, and restricts nothing.
+    in_play = problem.linear.matrix[:, solution.support].any(axis=1) | (optimality.multipliers != 0)
     rows = (optimality.binding | problem.linear.is_equality) & in_play
     return Face(columns, rows, optimality.multipliers, optimality.sign_columns, edge_rows)
+
+
+def _could_enter(estimate: Estimate) -> BoolArray:
+    """Return the columns that the selection would admit, so that a row is what keeps them out."""
+    problem, support = estimate.problem, estimate.solution.support
+    entering = np.zeros_like(support)
+    has_rows = len(problem.linear) or problem.signs
+    if has_rows and estimate.spec.criterion is None and not support.all():
+        logic = InclusionLogic(problem.inclusion)
+        restricted = problem.linear.matrix.any(axis=0)
+        for group in problem.signs:
+            restricted[group.columns] = True
+        for column in np.flatnonzero(restricted & ~support):
+            entering[column] = logic.holds(support | (np.arange(len(support)) == column))
+    return entering
 
 
 def free_directions(matrix: FloatArray, scale: FloatArray) -> FloatArray:

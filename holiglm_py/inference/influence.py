@@ -7,13 +7,8 @@ import numpy as np
 from holiglm_py.arrays import FloatArray
 from holiglm_py.fitting import Estimate
 from holiglm_py.inference.face import Face
-from holiglm_py.inference.wald import (
-    BLOCK_ENTRIES,
-    Wald,
-    pearson_residuals,
-    silent_rows,
-    working_weights,
-)
+from holiglm_py.inference.wald import Wald, pearson_residuals, silent_rows, working_weights
+from holiglm_py.problem.linalg import row_blocks
 
 TYPES = ("deviance", "pearson", "response", "working")
 #: A leverage within this of one is one: the row is fitted exactly, whatever its response.
@@ -46,9 +41,7 @@ def leverage(estimate: Estimate, at: Face, normal: Wald) -> FloatArray:
     problem = estimate.problem
     silent = silent_rows(estimate, at)
     values = working_weights(problem, estimate.solution.coef, silent)
-    step = max(BLOCK_ENTRIES // max(problem.n_columns, 1), 1)
-    for start in range(0, len(values), step):
-        block = slice(start, start + step)
+    for block in row_blocks(*problem.X.shape):
         values[block] *= np.square(problem.X[block] @ normal.root).sum(axis=1)
     values[values > 1 - LEVERAGE_TOLERANCE] = 1.0
     values[silent] = np.nan

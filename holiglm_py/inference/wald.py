@@ -11,12 +11,13 @@ from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.fitting import Estimate
 from holiglm_py.inference.face import Face, column_norms, face, free_directions
 from holiglm_py.problem import Problem
+from holiglm_py.problem.linalg import row_blocks
 
 #: A singular value this far below the largest, with columns of unit norm, carries no information.
 RANK_TOLERANCE = 1e-13
 #: A combination is not estimable when this share of its terms lies along a flat direction.
 ESTIMABLE_TOLERANCE = 1e-7
-#: Rows are factorised in blocks of about this many entries, which stay in the cache.
+#: How many values of rows at draws are held at a time.
 BLOCK_ENTRIES = 2**17
 
 
@@ -124,9 +125,7 @@ def information_root(
     root = np.diag(np.sqrt(problem.ridge[columns]))
     if not len(root):
         return root
-    step = max(BLOCK_ENTRIES // len(root), 4 * len(root))
-    for start in range(0, len(root_weights), step):
-        block = slice(start, start + step)
+    for block in row_blocks(len(root_weights), len(root)):
         weighted = problem.X[block][:, columns] * root_weights[block, None]
         root = np.linalg.qr(np.vstack([root, weighted]), mode="r")
     return root

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -13,15 +14,22 @@ import pandas as pd
 from holiglm_py.arrays import FloatArray
 from holiglm_py.errors import ArgumentError
 from holiglm_py.fitting import Estimate
-from holiglm_py.inference import influence
+from holiglm_py.fitting.criteria import information_criterion
+from holiglm_py.fitting.options import number
+from holiglm_py.inference import freedom, influence
+from holiglm_py.inference.arguments import Seed
+from holiglm_py.inference.bootstrap import Bootstrap, bootstrap
+from holiglm_py.inference.hypotheses import ConstraintTests, constraint_tests
+from holiglm_py.inference.simulation import simulate_coefficients
 from holiglm_py.results import plots, prediction, storage
 from holiglm_py.results.attributes import FitAttributes
 from holiglm_py.results.cautions import give_warnings
 from holiglm_py.results.cross_check import CrossCheck, cross_check
+from holiglm_py.results.draws import Spreads
 from holiglm_py.results.record import LazyRecord, with_rows
 from holiglm_py.results.summary import coefficient_table, model_title, overview, summarize
 from holiglm_py.results.tables import Summary
-from holiglm_py.results.uncertainty import Method, NormalSpread, Spread, check_choice
+from holiglm_py.results.uncertainty import Method, check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +62,6 @@ class Fit(FitAttributes):
     #: The next best fits of `hglm_select`, best first.
     runners_up: tuple[Fit, ...] = ()
     _is_runner_up: bool = False
-    _drawn: dict[tuple[object, ...], Spread] = field(default_factory=dict)
 
     @classmethod
     def from_estimate(
@@ -74,11 +81,11 @@ class Fit(FitAttributes):
 
     def summary(self, alpha: float = 0.05, method: Method = "wald", **options: Any) -> Summary:
         """Return the full report, which prints, and exports with ``to_html`` and ``to_latex``."""
-        return summarize(self._record, self._spread(method, **options), alpha)
+        return summarize(self._record, self._spreads.get(method, options), alpha)
 
     def tidy(self, alpha: float = 0.05, method: Method = "wald", **options: Any) -> pd.DataFrame:
         """Return the summary's table of coefficients as a frame, indexed by column name."""
-        return coefficient_table(self._record.outcome, self._spread(method, **options), alpha)
+        return coefficient_table(self._record.outcome, self._spreads.get(method, options), alpha)
 
     def conf_int(
         self, alpha: float = 0.05, method: Method = "wald", **options: Any
@@ -90,7 +97,7 @@ class Fit(FitAttributes):
         """Return the covariance of the coefficients, NaN for those aliased or diverging."""
         outcome = self._record.outcome
         unknown = np.logical_or.outer(outcome.aliased, outcome.aliased)
-        covariance = np.where(unknown, np.nan, self._spread(method, **options).covariance())
+        covariance = np.where(unknown, np.nan, self._spreads.get(method, options).covariance())
         return pd.DataFrame(covariance, self.params.index, self.params.index)
 
     @overload
@@ -142,7 +149,7 @@ class Fit(FitAttributes):
             return pd.Series(prediction.point(outcome, X, shift, on_link), index)
         if interval == "prediction" and on_link:
             raise ArgumentError("A prediction interval is for a response. Use type='response'.")
-        spread = self._spread(method, **options)
+        spread = self._spreads.get(method, options)
         if interval == "confidence":
             band = prediction.confidence_band(outcome, spread, X, shift, alpha, on_link)
         else:
@@ -164,12 +171,12 @@ class Fit(FitAttributes):
         It is the mean (``"response"``) or the linear predictor (``"link"``) with the other columns
         at their means and no offset, or the term's own contribution (``"term"``).
         """
-        return prediction.curve(self._record, self._spread(method, **options), term, type, alpha)
+        return prediction.curve(self._record, self._spreads.get(method, options), term, type, alpha)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row."""
-        estimate = with_rows(self._record, "fittedvalues").estimate
+        estimate = self._estimate("fittedvalues")
         eta = estimate.problem.predictor(estimate.solution.coef)
         return self._by_row(estimate.family.mean(eta))
 
@@ -180,7 +187,7 @@ class Fit(FitAttributes):
         ``sqrt(dispersion * (1 - leverage))``.
         """
         check_choice("type", type, ("deviance", "pearson") if standardized else influence.TYPES)
-        values = influence.residuals(with_rows(self._record, "residuals").estimate, type)
+        values = influence.residuals(self._estimate("residuals"), type)
         if standardized:
             values = influence.standardize(values, self.leverage.to_numpy(), self.dispersion)
         return self._by_row(values)
@@ -198,13 +205,57 @@ class Fit(FitAttributes):
         hat = self.leverage.to_numpy()
         return self._by_row(influence.cooks_distance(record.estimate, hat, record.wald))
 
+    def simulate(self, n: int = 1000, seed: Seed = None) -> pd.DataFrame:
+        """Draw ``n`` feasible coefficient vectors, one in each row, from the truncated normal."""
+        draws = simulate_coefficients(self._estimate("simulate"), n, seed)
+        return pd.DataFrame(draws, columns=self.params.index)
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        seed: Seed = 0,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Repeat the whole fit on ``n`` resamples; gives ``draws`` and ``selection_frequency``."""
+        return bootstrap(self._estimate("bootstrap"), n, seed, n_jobs=n_jobs, progress=progress)
+
+    @property
+    def odf(self) -> int:
+        """The observed degrees of freedom: the parameters less the independent rows that bind."""
+        return freedom.observed_df(self._estimate("odf"))
+
+    def edf(self, n: int = 10_000, seed: Seed = 0, *, method: str = "violations") -> float:
+        """Return the parameters less the number of rows that bind, on average over ``n`` draws.
+
+        A row counts where a draw of the unconstrained estimate breaks it (``"violations"``), or
+        where it binds at the draw's projection onto the constraints (``"projection"``).
+        """
+        return freedom.expected_df(self._estimate("edf"), n, seed, method=method)
+
+    def information_criterion(self, criterion: str = "aic", df: str | float = "odf") -> float:
+        """Return "aic", "bic" or "ebic" with ``"odf"``, ``"edf"`` or a number as the parameters."""
+        if isinstance(df, str):
+            check_choice("df", df, ("odf", "edf"))
+            df = self.odf if df == "odf" else self.edf()
+        estimate = self._estimate("information_criterion")
+        return information_criterion(estimate, criterion, number(df, "df"))
+
+    def test_constraints(self, n: int = 10_000, seed: Seed = 0) -> ConstraintTests:
+        """Test that all inequalities hold with equality, and that they hold at all.
+
+        ``n`` simulated projections give the weights of the null distributions.
+        """
+        return constraint_tests(self._estimate("test_constraints"), n, seed)
+
     def cross_check(
         self, solver: str | None = None, *, time_limit: float | None = None
     ) -> CrossCheck:
         """Solve again with an independent engine, or with ``solver``, and compare."""
         if self._is_runner_up:
             raise ArgumentError("A runner-up is not the optimum. Cross-check the best fit.")
-        return cross_check(with_rows(self._record, "cross_check").estimate, solver, time_limit)
+        return cross_check(self._estimate("cross_check"), solver, time_limit)
 
     def plot(
         self,
@@ -240,10 +291,14 @@ class Fit(FitAttributes):
         storage.write([fit._record for fit in (self, *self.runners_up)], path)
 
     def _by_row(self, values: FloatArray) -> pd.Series:
-        return pd.Series(values, with_rows(self._record, "This").estimate.spec.design.index)
+        return pd.Series(values, self._estimate("This").spec.design.index)
 
-    def _spread(self, method: Method, **options: Any) -> Spread:
-        return NormalSpread(self._record.outcome.coef, self._record.wald)
+    @cached_property
+    def _spreads(self) -> Spreads:
+        return Spreads(self._record)
+
+    def _estimate(self, feature: str) -> Estimate:
+        return with_rows(self._record, feature).estimate
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -88,14 +88,14 @@ def criteria(table: pd.DataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
-def validation(table: pd.DataFrame, chosen: int, ax: Axes | None) -> Axes:
-    """Draw the held-out deviance against size, with one standard error either side."""
+def validation(table: pd.DataFrame, chosen: int, scoring: str, ax: Axes | None) -> Axes:
+    """Draw the held-out error against size, with one standard error either side."""
     ax = new_axes(ax)
-    finite = table[np.isfinite(table["deviance"])]
-    ax.errorbar(finite.index, finite["deviance"], finite["std_error"], fmt="o-", color=BLUE)
+    finite = table[np.isfinite(table["error"])]
+    ax.errorbar(finite.index, finite["error"], finite["std_error"], fmt="o-", color=BLUE)
     ax.axvline(chosen, color=ORANGE, linestyle="--", label=f"chosen: k = {chosen}")
     _size_axis(ax)
-    ax.set_ylabel("held-out mean deviance, with its standard error")
+    ax.set_ylabel(f"held-out {scoring}, with its standard error")
     ax.legend()
     return ax
 

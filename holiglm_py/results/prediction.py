@@ -8,10 +8,10 @@ import pandas as pd
 from holiglm_py.arrays import FloatArray
 from holiglm_py.errors import ArgumentError, DataWarning, warn
 from holiglm_py.families import Family, Gaussian
-from holiglm_py.inference.wald import BLOCK_ENTRIES
+from holiglm_py.inference.arguments import Seed, generator
 from holiglm_py.problem import FEASIBILITY_TOLERANCE
 from holiglm_py.results.record import LazyRecord, Outcome, Record, with_rows
-from holiglm_py.results.uncertainty import NormalSpread, Seed, Spread, check_choice
+from holiglm_py.results.uncertainty import NormalSpread, Spread, blocks, check_choice
 
 #: How many new responses are drawn for each row of a prediction interval.
 N_RESPONSES = 4000
@@ -75,15 +75,14 @@ def prediction_band(
     if isinstance(outcome.family, Gaussian) and isinstance(spread, NormalSpread):
         reach = normal.critical_value(alpha) * np.sqrt(errors**2 + normal.dispersion)
         return _band(mean, np.array([mean - reach, mean + reach]))
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     draws = spread.sample(N_RESPONSES, rng)
     ends = np.full((2, len(X)), np.nan)
     known = np.flatnonzero(np.isfinite(errors + mean))
-    step = BLOCK_ENTRIES // N_RESPONSES
-    for start in range(0, len(known), step):
-        rows = known[start : start + step]
+    for block in blocks(len(known), N_RESPONSES):
+        rows = known[block]
         means = mean_at(outcome.family, X[rows] @ draws.T + offset[rows, None])
-        responses = _responses(outcome.family, means, rng, normal.dispersion)
+        responses = draw_responses(outcome.family, means, rng, normal.dispersion)
         levels = [alpha / 2, 1 - alpha / 2]
         ends[:, rows] = np.quantile(responses, levels, axis=1, method="inverted_cdf")
     return _band(mean, ends)
@@ -104,7 +103,7 @@ def curve(
     return band.set_axis(grid)
 
 
-def _responses(
+def draw_responses(
     family: Family, means: FloatArray, rng: np.random.Generator, dispersion: float
 ) -> FloatArray:
     """Draw a response for each mean; one beyond the integers of a float stands for itself."""

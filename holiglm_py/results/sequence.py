@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from holiglm_py.errors import ArgumentError, InfeasibleError, SolverError
+from holiglm_py.families import negative_binomial
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.criteria import CRITERIA, criterion_name
 from holiglm_py.results import plots
 from holiglm_py.results.cautions import give_warnings, listing
 from holiglm_py.results.fit import Fit
 from holiglm_py.results.record import LazyRecord
-from holiglm_py.results.summary import model_title
-from holiglm_py.results.tables import Summary, Table
+from holiglm_py.results.summary import model_title, rows_text
+from holiglm_py.results.tables import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +50,8 @@ class FitSequence:
 
     _statuses: dict[int, str]
     _fits: dict[int, Fit]
+    #: The names of the columns, for when no size has a fit to tell them.
+    _columns: tuple[str, ...] = ()
 
     @classmethod
     def from_estimates(cls, estimates: Mapping[int, Estimate]) -> FitSequence:
@@ -59,6 +62,7 @@ class FitSequence:
         return cls(
             {k: estimate.solution.status for k, estimate in ordered.items()},
             {k: Fit(record) for k, record in records.items()},
+            next(iter(ordered.values())).spec.design.columns,
         )
 
     def __getitem__(self, k: int) -> Fit:
@@ -99,7 +103,7 @@ class FitSequence:
     @property
     def active(self) -> pd.DataFrame:
         """Which columns are active at each k, laid out as `params`."""
-        return self._by_size("active").reindex(self._index, fill_value=False)
+        return self._by_size("active").reindex(self._index).eq(True)
 
     def best(self, criterion: str = "bic") -> Fit:
         """Return the smallest fit with the least "aic", "bic", "ebic" or "sic"."""
@@ -108,28 +112,33 @@ class FitSequence:
 
     def summary(self) -> Summary:
         """Return the table, with the columns that enter and leave at each size."""
+        if not self._fits:
+            return Summary("No size has a model", (Table(self._table[["status"]]),))
         table = self.table.drop(columns=["n_active", "deviance", "ebic", "sic"])
-        if (table["gap"].dropna().eq(0) | table["status"].eq("optimal")).all():
+        if table["status"].isin(["optimal", "infeasible"]).all():
             table = table.drop(columns="gap")
         outcome = next(iter(self))._record.outcome
         active = self._by_size("active").iloc[:, int(outcome.encoder.intercept) :].astype(int)
         steps = active - active.shift(fill_value=0)
         table["change"] = pd.Series({k: _change(step) for k, step in steps.iterrows()})
-        about = f"{outcome.family!r}, {outcome.nobs} rows"
-        if outcome.n_dropped:
-            about += f" ({outcome.n_dropped} dropped for missing values)"
+        family = negative_binomial() if outcome.estimates_theta else outcome.family
+        about = facts({"Family": repr(family), "Rows": rows_text(outcome)})
         notes = ("Each size is optimal for its estimated theta, not proven jointly over theta.",)
-        title = f"Best model of each size for {model_title(outcome)}: {about}"
-        return Summary(title, (Table(table),), notes if outcome.estimates_theta else ())
+        formats = dict.fromkeys(["llf", "aic", "bic"], ".2f")
+        title = f"Best model of each size: {model_title(outcome)}"
+        return Summary(
+            title, (about, Table(table, formats=formats)), notes if outcome.estimates_theta else ()
+        )
 
     def plot(self, criteria: str | list[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot information criteria against size, each with its least value marked."""
         names = [criteria] if isinstance(criteria, str) else criteria or CRITERIA
+        self.best()  # Says why, where there is nothing to draw.
         return plots.criteria(self._table[[criterion_name(name) for name in names]], ax)
 
     def plot_selection(self, *, ax: Axes | None = None) -> Axes:
         """Plot which columns are in at each size, coloured by the sign of their coefficient."""
-        first = int(next(iter(self))._record.outcome.encoder.intercept)
+        first = int(self.best()._record.outcome.encoder.intercept)
         return plots.selection(self.params.where(self.active).iloc[:, first:], ax)
 
     @property
@@ -151,8 +160,10 @@ class FitSequence:
 
     def _by_size(self, attribute: str) -> pd.DataFrame:
         outcomes = [fit._record.outcome for fit in self]
+        columns = outcomes[0].encoder.columns if outcomes else self._columns
         values = np.array([getattr(outcome, attribute) for outcome in outcomes])
-        return pd.DataFrame(values, list(self._fits), list(outcomes[0].encoder.columns))
+        values = values.reshape(len(outcomes), len(columns))
+        return pd.DataFrame(values, list(self._fits), list(columns))
 
 
 def _change(step: pd.Series) -> str:

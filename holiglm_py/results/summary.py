@@ -34,7 +34,7 @@ def overview(outcome: Outcome) -> Summary:
     about = {
         "Family": repr(outcome.family),
         "Status": status_text(outcome),
-        "Rows": _rows_text(outcome),
+        "Rows": rows_text(outcome),
         "Log-likelihood": outcome.llf,
     }
     notes = [f"Zero: {cautions.listing(names[~shown])}."] if not shown.all() else []
@@ -72,7 +72,8 @@ def status_text(outcome: Outcome) -> str:
     return "optimal (proven)"
 
 
-def _rows_text(outcome: Outcome) -> str:
+def rows_text(outcome: Outcome) -> str:
+    """Say how many rows were fitted, and how many left."""
     dropped = f" ({outcome.n_dropped} dropped for missing values)" if outcome.n_dropped else ""
     return f"{outcome.nobs}{dropped}"
 
@@ -87,7 +88,7 @@ def _about(record: Record | LazyRecord) -> Table:
             "Event": None
             if encoder.event is None
             else f"{encoder.response_name} = {encoder.event}",
-            "Rows": _rows_text(outcome),
+            "Rows": rows_text(outcome),
             "Goal": f"the least {outcome.criterion.upper()}" if outcome.criterion else goal,
             "Ridge": outcome.ridge or None,
             "Engine": outcome.solver,
@@ -100,9 +101,6 @@ def _coefficients(outcome: Outcome, spread: Spread, alpha: float) -> Table:
     table = coefficient_table(outcome, spread, alpha)
     fixed = (table["std_error"] == 0) & ~table.pop("active")
     table.loc[fixed, ["std_error", "lower", "upper"]] = np.nan
-    for name, style in {"statistic": ".3f", "p_value": ".3g", "selected": ".1%"}.items():
-        if name in table:
-            table[name] = ["-" if np.isnan(v) else format(v, style) for v in table[name]]
     letter = "t" if spread.wald.uses_t else "z"
     headings = {
         "std_error": "std. error",
@@ -111,7 +109,8 @@ def _coefficients(outcome: Outcome, spread: Spread, alpha: float) -> Table:
         "lower": f"{50 * alpha:g}%",
         "upper": f"{100 - 50 * alpha:g}%",
     }
-    return Table(table.rename(columns=headings))
+    formats = {letter: ".3f", "p-value": ".3g", "selected": ".1%"}
+    return Table(table.rename(columns=headings), formats=formats)
 
 
 def _measures(record: Record | LazyRecord) -> Table:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import html
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 
 import numpy as np
@@ -33,40 +34,39 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def format_value(value: object) -> str:
-    """Return a cell's text: six significant digits for a number, and a dash for none."""
+def format_value(value: object, style: str = "") -> str:
+    """Return a cell's text: by default six significant digits for a number, and a dash for none."""
     if isinstance(value, Real) and not isinstance(value, Integral):
-        return "-" if np.isnan(float(value)) else f"{float(value) + 0.0:.6g}"
+        return "-" if np.isnan(float(value)) else format(float(value) + 0.0, style or ".6g")
     return "-" if value is None or value is pd.NA else printable(str(value))
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A frame that prints with its index as the first column."""
+    """A frame that prints with its index as the first column, and some columns in ``formats``."""
 
     frame: pd.DataFrame
     header: bool = True
+    formats: Mapping[str, str] = field(default_factory=dict)
 
     def to_text(self) -> str:
         """Return aligned plain text."""
         rows = self._cells()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        align = str.rjust if self.header else str.ljust
-        lines = (
-            [row[0].ljust(widths[0]), *map(align, row[1:], widths[1:])]  # type: ignore[arg-type]
-            for row in rows
-        )
-        return "\n".join("  ".join(line).rstrip() for line in lines)
+        styles = [f"{'>' if r else '<'}{w}" for r, w in zip(self._right(), widths, strict=True)]
+        return "\n".join("  ".join(map(format, row, styles)).rstrip() for row in rows)
 
     def to_html(self) -> str:
         """Return an HTML table."""
-        side = "right" if self.header else "left"
+        sides = ["right" if right else "left" for right in self._right()]
         rows = []
-        for number, (name, *cells) in enumerate(self._cells()):
-            tag = "th" if self.header and number == 0 else "td"
-            rest = (f'<{tag} style="text-align:{side}">{html.escape(c)}</{tag}>' for c in cells)
-            first = f'<th style="text-align:left">{html.escape(name)}</th>'
-            rows.append(f"<tr>{first}{''.join(rest)}</tr>")
+        for number, row in enumerate(self._cells()):
+            tags = ["th", *["th" if self.header and number == 0 else "td"] * (len(row) - 1)]
+            cells = (
+                f'<{tag} style="text-align:{side}">{html.escape(text)}</{tag}>'
+                for tag, side, text in zip(tags, sides, row, strict=True)
+            )
+            rows.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join(["<table>", *rows, "</table>"])
 
     def to_latex(self) -> str:
@@ -74,13 +74,19 @@ class Table:
         rows = [" & ".join(c.translate(_LATEX) for c in row) + r" \\" for row in self._cells()]
         if self.header:
             rows = [r"\hline", rows[0], r"\hline", *rows[1:], r"\hline"]
-        layout = "l" + ("r" if self.header else r"p{0.7\linewidth}") * self.frame.shape[1]
+        layout = "".join("r" if right else "l" for right in self._right())
         return "\n".join([rf"\begin{{tabular}}{{{layout}}}", *rows, r"\end{tabular}"])
+
+    def _right(self) -> list[bool]:
+        """Return which columns align to the right: those of numbers, under a header."""
+        numeric = map(pd.api.types.is_numeric_dtype, self.frame.dtypes)
+        return [False, *(self.header and is_numeric for is_numeric in numeric)]
 
     def _cells(self) -> list[list[str]]:
         head = [(self.frame.index.name or "", *self.frame.columns)] if self.header else []
-        rows = [*head, *self.frame.itertuples(name=None)]
-        return [[format_value(value) for value in row] for row in rows]
+        styles = ["", *(self.formats.get(name, "") for name in self.frame.columns)]
+        body = (list(map(format_value, row, styles)) for row in self.frame.itertuples(name=None))
+        return [*(list(map(format_value, row)) for row in head), *body]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Literal, TypeAlias
 
@@ -10,10 +12,12 @@ import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.errors import ArgumentError
-from holiglm_py.inference.wald import BLOCK_ENTRIES, Wald
+from holiglm_py.inference.wald import Wald
 
 Method: TypeAlias = Literal["wald", "truncated", "bootstrap"]
-Seed: TypeAlias = int | np.random.Generator | None
+
+#: How many values of rows at draws are held at a time.
+BLOCK_ENTRIES = 2**17
 
 
 def check_alpha(alpha: float) -> None:
@@ -55,7 +59,7 @@ class NormalSpread:
 
 @dataclass(frozen=True, eq=False)
 class DrawnSpread:
-    """Draws of the coefficients, one in each row.
+    """Draws of the coefficients, one in each row; a resample under separation has infinite ones.
 
     Attributes
     ----------
@@ -70,28 +74,45 @@ class DrawnSpread:
     method: Method
     active: BoolArray | None = None
 
+    @cached_property
+    def _finite(self) -> FloatArray:
+        return np.where(np.isinf(self.draws), 0.0, self.draws)
+
     def covariance(self) -> FloatArray:
-        """Return the sample covariance of the draws."""
-        known = ~self.wald.flat.any(axis=1)
+        """Return the sample covariance, NaN for a coefficient that ever diverges."""
+        known = ~self.wald.flat.any(axis=1) & np.isfinite(self.draws).all(axis=0)
         # Measured from one draw, so that a fixed coefficient has a variance of exactly zero.
-        covariance = np.cov(self.draws - self.draws[0], rowvar=False)
+        covariance = np.cov(self._finite - self._finite[0], rowvar=False)
         return np.where(np.outer(known, known), covariance, np.nan)
 
     def bands(self, rows: FloatArray, alpha: float) -> FloatArray:
         """Return the standard deviation and two quantiles, in three rows, of ``rows @ coef``."""
         check_alpha(alpha)
         result = np.empty((3, len(rows)))
-        step = max(BLOCK_ENTRIES // len(self.draws), 1)
-        for start in range(0, len(rows), step):
-            block = slice(start, start + step)
-            values = rows[block] @ self.draws.T
-            result[0, block] = (values - values[:, :1]).std(axis=1, ddof=1)
-            result[1:, block] = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=1)
+        diverging = np.flatnonzero(np.isinf(self.draws).any(axis=0))
+        ways = np.sign(self.draws[:, diverging]) * np.isinf(self.draws[:, diverging])
+        for block in blocks(len(rows), len(self.draws)):
+            values = rows[block] @ self._finite.T
+            # A sum of infinities of both signs could be anything, so it counts in both tails.
+            signs = np.sign(rows[block][:, diverging])
+            net, total = signs @ ways.T, np.abs(signs) @ np.abs(ways).T
+            deviation = (values - values[:, :1]).std(axis=1, ddof=1)
+            lows = np.where(total == 0, values, np.where(net == total, np.inf, -np.inf))
+            highs = np.where(total == 0, values, np.where(net == -total, -np.inf, np.inf))
+            result[0, block] = np.where(total.any(axis=1), np.nan, deviation)
+            result[1, block] = np.quantile(lows, alpha / 2, axis=1, method="lower")
+            result[2, block] = np.quantile(highs, 1 - alpha / 2, axis=1, method="higher")
         return np.where(self.wald.estimable(rows), result, np.nan)
 
     def sample(self, n: int, rng: np.random.Generator) -> FloatArray:
-        """Return ``n`` of the draws, with replacement."""
-        return self.draws[rng.integers(len(self.draws), size=n)]
+        """Return ``n`` of the draws, with replacement, and zero for what diverges in them."""
+        return self._finite[rng.integers(len(self.draws), size=n)]
+
+
+def blocks(n_rows: int, n_draws: int) -> Iterator[slice]:
+    """Split rows so that their values at all the draws fit in little memory."""
+    step = max(BLOCK_ENTRIES // n_draws, 1)
+    return (slice(start, start + step) for start in range(0, n_rows, step))
 
 
 Spread: TypeAlias = NormalSpread | DrawnSpread

@@ -1,0 +1,59 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import holiglm_py as hg
+from holiglm_py.fitting import estimate, specify
+from tests.results.samples import FAMILIES, sample
+
+FORMULA = "y ~ a + b + c + d"
+
+
+@pytest.mark.parametrize("name", ["gaussian", "logit", "poisson", "gamma-log"])
+@pytest.mark.parametrize("constraint", [hg.zero_sum(["a", "b"]), hg.k_max(2)])
+def test_another_engine_agrees(name, constraint):
+    fit = hg.hglm(FORMULA, sample(name, n=60), FAMILIES[name][0], constraint)
+    check = fit.cross_check()
+    assert check.agrees is True
+    assert check.solver != fit.solver
+    assert check.same_support
+    assert abs(check.loss_difference) < 1e-6
+    assert check.coef_difference < 1e-4
+
+
+def test_a_selection_and_a_member_of_a_path_are_checked_against_their_own_goals():
+    data = sample(n=60)
+    for fit in (hg.hglm_select(FORMULA, data), hg.hglm_seq(FORMULA, data)[1]):
+        check = fit.cross_check()
+        assert check.agrees
+        assert check.same_support
+
+
+@pytest.mark.parametrize("units", [1.0, 1e-9])
+def test_a_wrong_optimum_is_caught_at_any_scale(units):
+    data = sample().assign(y=lambda d: d.y * units)
+    right = estimate(specify(FORMULA, data, constraints=hg.k_max(1)))
+    wrong = estimate(specify(FORMULA, data, constraints=[hg.k_max(1), hg.include("b")]))
+    check = hg.Fit.from_estimate(replace(right, solution=wrong.solution)).cross_check()
+    assert not check.agrees
+    assert check.loss_difference == pytest.approx((wrong.deviance - right.deviance) / 2, abs=0)
+    assert "DISAGREES" in repr(check)
+
+
+def test_a_tie_between_supports_is_no_disagreement():
+    data = sample().assign(twin=lambda d: -d.a)
+    free = estimate(specify("y ~ a + twin", data, constraints=hg.k_max(1)))
+    supports = []
+    for name in ("a", "twin"):
+        held = estimate(specify("y ~ a + twin", data, constraints=[hg.k_max(1), hg.include(name)]))
+        check = hg.Fit.from_estimate(replace(free, solution=held.solution)).cross_check()
+        assert check.agrees
+        supports.append(check.same_support)
+    assert sorted(supports) == [False, True]
+
+
+def test_an_exact_fit_agrees():
+    data = pd.DataFrame({"x": np.arange(9.0) / 7}).assign(y=lambda d: 3 * d.x + 0.1)
+    assert hg.hglm("y ~ x", data).cross_check().agrees

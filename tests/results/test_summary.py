@@ -1,0 +1,90 @@
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import holiglm_py as hg
+from tests.results.samples import peer, sample
+
+pytestmark = pytest.mark.filterwarnings("ignore::holiglm_py.errors.BindingConstraintWarning")
+
+AWKWARD = ["<script>alert(1)</script>", r"\input{x} 50% & $a_b$ #~^", "two\nlines\x1b[0m"]
+
+
+def words(summary):
+    return " ".join(str(summary).split())
+
+
+def awkward_fit(fitter=hg.hglm):
+    data = sample("logit")
+    frame = pd.DataFrame({"[<b>]_1": data["a"], "y": np.where(data["y"], "yes <i>&", "no")})
+    frame["g"] = pd.Categorical(np.resize(["base", *AWKWARD], len(data)), ["base", *AWKWARD])
+    return fitter("y ~ .", frame, "binomial", hg.bounds({"[<b>]_1": (0.1, 0.2)}))
+
+
+def test_the_summary_says_what_binds_what_ran_and_what_it_ignores():
+    data = sample("logit").assign(y=lambda d: np.where(d.y, "sick", "fine"))
+    data.loc[[3, 9], "c"] = np.nan
+    limits = [hg.k_max(2), hg.upper({"a": 0.2}), hg.lower({"b": -9}), hg.include("a")]
+    fit = hg.hglm("y ~ a + b + c + d", data, "binomial", limits)
+    text = words(fit.summary())
+    for phrase in (
+        "Event y = sick",
+        "Rows 198 (2 dropped for missing values)",
+        f"Engine {fit.solver}",
+        "Status optimal (proven)",
+        f"{limits[0]!r} at its limit",
+        f"{limits[1]!r} binds",
+        f"{limits[2]!r} does not bind",
+        f"{fit.binding.index[0]} inequality",
+        "p-values and intervals ignore the selection",
+    ):
+        assert phrase in text
+
+
+def test_a_plain_fit_prints_its_numbers_and_no_caveats():
+    data = sample()
+    fit, other = hg.hglm("y ~ a + c", data), peer("y ~ a + c", data)
+    lines = str(fit.summary(alpha=0.1)).splitlines()
+    printed = [float(cell) for cell in next(s for s in lines if s.startswith("c ")).split()[1:]]
+    expected = [series["c"] for series in (other.params, other.bse, other.tvalues, other.pvalues)]
+    assert printed == pytest.approx([*expected, *other.conf_int(0.1).loc["c"]], rel=5e-3)
+    assert "std. error t p-value 5% 95%" in words(fit.summary(alpha=0.1))
+    assert fit.summary().notes == ()
+
+
+def test_an_estimated_theta_qualifies_the_proof():
+    fit = hg.hglm("y ~ a", sample("negative-binomial"), hg.negative_binomial())
+    assert "not proven jointly over theta" in words(fit.summary())
+
+
+def test_html_shows_names_and_levels_as_text():
+    fit = awkward_fit()
+    for page in (
+        fit.summary().to_html(),
+        fit._repr_html_(),
+        awkward_fit(hg.hglm_seq)._repr_html_(),
+    ):
+        tree = ElementTree.fromstring(page)
+        allowed = {"div", "p", "strong", "table", "tr", "th", "td", "ul", "li"}
+        assert {element.tag for element in tree.iter()} <= allowed
+        assert AWKWARD[0] in "".join(tree.itertext())
+
+
+def test_latex_holds_no_command_or_special_character_from_the_data():
+    latex = awkward_fit().summary().to_latex()
+    layout = "noindent textbf smallskip begin end hline small"
+    symbols = "textbackslash textasciitilde textasciicircum textless textgreater"
+    assert set(re.findall(r"\\([a-z]+)", latex)) == {*layout.split(), *symbols.split()}
+    assert not re.search(r"(?<!\\)[%$#_]|[~^<>]|^[\[*]", latex, re.MULTILINE)
+    assert r"\textbackslash{}input\{x\} 50\% \& \$a\_b\$" in latex
+    rows = [line for line in latex.splitlines() if line.startswith("g{[}")]
+    assert [len(re.findall(r"(?<!\\)&", row)) for row in rows] == [6, 6, 6]
+
+
+def test_control_characters_are_spelt_out_in_text():
+    text = str(awkward_fit().summary())
+    assert "\x1b" not in text
+    assert r"two\nlines" in text

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.feature_selection import SelectFromModel
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import holiglm_py as hg
+from holiglm_py.sklearn import HolisticClassifier, HolisticRegressor
+from tests.results.samples import sample
+
+pytestmark = pytest.mark.filterwarnings("ignore::holiglm_py.errors.HoliglmWarning")
+
+
+def features(name="gaussian", n=200):
+    data = sample(name, n)
+    return data[list("abcd")], data["y"]
+
+
+@parametrize_with_checks(
+    [
+        HolisticRegressor(),
+        HolisticRegressor(hg.k_max(2)),
+        HolisticClassifier(),
+        HolisticClassifier(k=2, ridge=1.0),
+    ]
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize(
+    ("name", "ours", "theirs"),
+    [
+        ("gaussian", HolisticRegressor(), LinearRegression()),
+        ("poisson", HolisticRegressor(family="poisson"), PoissonRegressor(alpha=0, tol=1e-12)),
+        ("logit", HolisticClassifier(ridge=2.0), LogisticRegression(C=0.5, tol=1e-12)),
+    ],
+)
+def test_without_constraints_they_equal_scikit_learns_models(name, ours, theirs, intercept):
+    X, y = features(name)
+    for model in (ours, theirs):
+        model.set_params(fit_intercept=intercept).fit(X, y, sample_weight=sample(name)["w"])
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-6)
+    assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-5)
+
+
+def test_constraints_name_the_features_through_a_pipeline():
+    X, y = features()
+    model = HolisticRegressor([hg.include("d"), hg.upper({"a": 0.1})], k=2)
+    make_pipeline(StandardScaler().set_output(transform="pandas"), model).fit(X, y)
+    assert model.feature_names_in_[model.support_].tolist() == ["a", "d"]
+    assert model.coef_[0] == 0.1
+    assert HolisticRegressor(hg.upper({"x0": 0.1})).fit(X.to_numpy(), y).coef_[0] == 0.1
+
+
+def test_choosing_k_in_one_call_equals_a_grid_search():
+    X, y = features(n=60)
+    folds = KFold(4, shuffle=True, random_state=0)
+    grid = GridSearchCV(
+        HolisticRegressor(), {"k": [1, 2, 3, 4]}, cv=folds, scoring="neg_mean_squared_error"
+    ).fit(X, y)
+    model = HolisticRegressor(cv=folds).fit(X, y)
+    assert_allclose(model.cv_results_["error"], -grid.cv_results_["mean_test_score"])
+    assert model.k_ == grid.best_params_["k"]
+    assert_allclose(model.coef_, grid.best_estimator_.coef_)
+
+
+def test_a_grid_can_search_constraints_and_a_splitter_gets_its_groups():
+    X, y = features("logit")
+    choices = [hg.upper({"a": -3}), hg.lower({"a": 0})]
+    grid = GridSearchCV(HolisticClassifier(), {"constraints": choices}, cv=3).fit(X, y)
+    assert grid.best_index_ == 1
+    groups = sample("logit")["g"]
+    model = HolisticClassifier(cv=GroupKFold(3), k=[1, 2]).fit(X, y, groups=groups)
+    direct = hg.hglm_cv("y ~ a + b + c + d", sample("logit"), "binomial", k=2, folds="g")
+    assert_allclose(model.cv_results_, direct.table)
+
+
+@pytest.mark.parametrize("link", ["probit", "cloglog", "log"])
+def test_the_predicted_class_is_the_likelier_one_under_every_link(link):
+    X, y = features("logit")
+    model = HolisticClassifier(family=hg.binomial(link)).fit(X, np.where(y, "yes", "no"))
+    likelier = model.classes_[model.predict_proba(X).argmax(axis=1)]
+    assert set(likelier) == {"no", "yes"}
+    assert model.predict(X).tolist() == likelier.tolist()
+
+
+def test_they_work_inside_meta_estimators():
+    X, y = features()
+    selector = SelectFromModel(HolisticRegressor(k=2), threshold=1e-300).fit(X, y)
+    assert selector.get_feature_names_out().tolist() == ["a", "b"]
+    classes = np.digitize(y, [0.7, 1.3])
+    with pytest.raises(hg.HoliglmError, match="OneVsRestClassifier"):
+        HolisticClassifier().fit(X, classes)
+    assert OneVsRestClassifier(HolisticClassifier(k=2)).fit(X, classes).score(X, classes) > 0.45
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (HolisticClassifier(family="poisson"), "binomial"),
+        (HolisticClassifier(k=[1, 2]), "Without cv"),
+        (HolisticClassifier(hg.include("aa")), "'a'"),
+    ],
+)
+def test_bad_parameters_are_refused(model, message):
+    with pytest.raises(hg.HoliglmError, match=message):
+        model.fit(*features("logit"))
