@@ -1,0 +1,57 @@
+"""What the trees and the heuristics share: the rows, and the way into the ledger."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from holiglm_py.arrays import BoolArray
+from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
+from holiglm_py.engines.search.gaussian.propagation import FREE, IN, OUT, Rows, State
+from holiglm_py.engines.search.ledger import Ledger
+from holiglm_py.problem.inclusion import InclusionLogic
+
+
+class Candidates:
+    """Refits each support once and offers it. Supports here are over the counted columns.
+
+    Attributes
+    ----------
+    forced, allowed : ndarray
+        What the rows decide at the outset, as one partial choice of `InclusionLogic`.
+    possible : bool
+        False when that already shows the rows to contradict each other.
+    """
+
+    def __init__(self, data: LeastSquares, ledger: Ledger) -> None:
+        self.data, self.ledger = data, ledger
+        self.first = int(data.problem.intercept)
+        self.logic = InclusionLogic(data.problem.inclusion)
+        self.rows = Rows.of(self.logic, data.problem.intercept)
+        self.forced = (np.arange(self.logic.n_variables) < self.first)[None]
+        self.allowed = np.ones_like(self.forced)
+        self.possible = bool(self.logic.propagate(self.forced, self.allowed)[0])
+        self._seen: set[bytes] = set()
+
+    @property
+    def root_state(self) -> State:
+        """The same partial choice, as the kernels hold it."""
+        state = np.where(self.forced, IN, np.where(self.allowed, FREE, OUT))
+        return state[0, self.first :].astype(np.int8)
+
+    @property
+    def largest_size(self) -> int:
+        """The largest size still of interest, or -1."""
+        wanted = np.flatnonzero(self.ledger.cutoff > self.data.problem.constant)
+        return int(wanted.max(initial=-1))
+
+    def holds(self, chosen: BoolArray) -> bool:
+        """Return whether a support satisfies the rows."""
+        return not self.logic or self.logic.holds(self.data.with_intercept(chosen))
+
+    def offer(self, chosen: BoolArray) -> None:
+        """Refit and offer a support that satisfies the rows, unless that was done before."""
+        key = np.packbits(chosen).tobytes()
+        if key not in self._seen:
+            self._seen.add(key)
+            support = self.data.with_intercept(chosen)
+            self.ledger.offer(support, *self.data.refit(support))

@@ -1,0 +1,94 @@
+"""The root of the downward tree, and the margin that covers all the rounding below it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from holiglm_py.arrays import FloatArray
+from holiglm_py.engines.search.gaussian.least_squares import EPSILON, LeastSquares
+from holiglm_py.problem.linalg import RANK_TOLERANCE
+
+#: The error bounds are of first order, and are multiplied by this to cover the rest.
+SAFETY = 4.0
+#: Beyond this relative margin the tree would prune too little, and first order is not enough.
+MAX_RELATIVE_ERROR = 1e-3
+#: A full model whose residual is within this many margins of zero cannot rank its submodels.
+MIN_RESIDUAL_MARGINS = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Factorization:
+    """The fit on all columns. A support's *rise* is its squares less ``residual``.
+
+    A computed bound on a rise proves that the true residual has a length of at least
+    ``sqrt(residual + (1 - relative_error) * rise) - length_error``.
+
+    Attributes
+    ----------
+    inverse, gram : ndarray
+        The root's two matrices, as `downward_kernel.Stack` describes them.
+    """
+
+    data: LeastSquares
+    inverse: FloatArray
+    gram: FloatArray
+    residual: float
+    relative_error: float
+    length_error: float
+
+    @classmethod
+    def of(cls, data: LeastSquares) -> Factorization | None:
+        """Factorise by QR; return None where the margin would be too wide."""
+        p, n_rows = data.columns.shape
+        system = np.zeros((n_rows + p + 1, p + 1), order="F")
+        system[:n_rows, :p], system[:n_rows, p] = data.columns.T, data.response
+        np.fill_diagonal(system[n_rows:, :p], np.sqrt(data.ridge))
+        root = np.triu(lapack.dgeqrf(system, lwork=64 * (p + 1))[0][: p + 1])
+        if (np.abs(root.diagonal()[:p]) <= RANK_TOLERANCE).any():
+            return None
+        triangle, target, residual = root[:p, :p], root[:p, p], float(root[p, p]) ** 2
+        # Solving for each column of the inverse leaves ``triangle @ inverse - I`` small.
+        spans = np.vstack([target, lapack.dtrtrs(triangle, np.eye(p))[0]])
+        vectors = np.column_stack([target, triangle])
+        with np.errstate(over="ignore", invalid="ignore"):
+            inverse, gram = spans @ spans.T, vectors.T @ vectors
+            growth = _growth(inverse[1:, 1:], gram[1:, 1:])
+        rounding = SAFETY * (max(p, n_rows) + 4) * EPSILON
+        relative_error, length_error = rounding * growth, rounding * growth**0.5
+        if not relative_error <= MAX_RELATIVE_ERROR:
+            return None
+        least, blur = data.to_loss(np.array([residual, (MIN_RESIDUAL_MARGINS * length_error) ** 2]))
+        if least < blur - data.problem.constant and least > data.problem.negligible_loss:
+            return None
+        inverse[0, 0] = 0.0
+        gram[0, 0] -= relative_error
+        return cls(data, inverse, gram, residual, relative_error, length_error)
+
+    def limits(self, cutoffs: FloatArray) -> FloatArray:
+        """Return the computed rises that prove a loss to be no lower than each cutoff."""
+        squares = self.data.to_squares(cutoffs, self.length_error)
+        return (squares - self.residual) / (1 - self.relative_error)
+
+    def losses(self, rises: FloatArray) -> FloatArray:
+        """Return the lower bounds on the loss that computed rises prove."""
+        squares = self.residual + (1 - self.relative_error) * np.maximum(rises, 0.0)
+        return self.data.to_loss(squares, self.length_error)
+
+    @property
+    def slack(self) -> float:
+        """A difference between two computed rises, each at most one, that proves their order."""
+        return 3 * self.relative_error + 5 * (self.length_error + self.data.projection_error)
+
+
+def _growth(inverse: FloatArray, gram: FloatArray) -> float:
+    """Bound how much errors of relative size one in the matrices' entries can move a rise."""
+    variances = inverse.diagonal()
+    by_entries = np.sqrt(variances).sum() ** 2
+    by_norms = max(
+        variances.sum() * np.abs(gram).sum(axis=1).max(),
+        len(inverse) * np.abs(inverse).sum(axis=1).max(),
+    )
+    return float((1 + np.sqrt(min(by_entries, by_norms))) ** 2)

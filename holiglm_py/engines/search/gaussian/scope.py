@@ -1,0 +1,46 @@
+"""Which problems the compiled search takes. Nothing here loads numba."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from holiglm_py.engines.search.gaussian.factorization import Factorization
+from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
+from holiglm_py.engines.search.ledger import Ledger
+from holiglm_py.families import Gaussian
+from holiglm_py.problem import Problem
+
+#: Up to this many columns the downward tree searches alone.
+FEW_COLUMNS = 64
+#: Up to this size the upward tree is as likely to finish as the downward one.
+SMALL_SIZE = 10
+#: Beyond this many columns a single node of the downward tree takes milliseconds.
+MAX_DOWNWARD_COLUMNS = 1500
+
+
+def downward_root(data: LeastSquares) -> Factorization | None:
+    """Return the root of the downward tree, or None where that tree is unsafe or of no use."""
+    # With many more columns than rows the full fit is close to perfect, and bounds nothing.
+    limit = max(FEW_COLUMNS, min(data.n_dimensions, MAX_DOWNWARD_COLUMNS))
+    return Factorization.of(data) if data.n_columns <= limit else None
+
+
+def applies(problem: Problem, ledger: Ledger | None = None) -> bool:
+    """Return whether `explore` should take a standardised and compressed problem.
+
+    It takes Gaussian problems whose only rows are inclusion rows, unless the design is tall and
+    too ill-conditioned for the downward tree. With ``ledger``, it takes even those where the
+    columns are many and only small models are wanted.
+    """
+    first = int(problem.intercept)
+    n_rows, n_columns = problem.X.shape
+    if not isinstance(problem.family, Gaussian) or len(problem.linear) or problem.signs:
+        return False
+    if n_columns == first or problem.ridge[:first].any():
+        return False
+    if n_columns > min(n_rows, MAX_DOWNWARD_COLUMNS):
+        return True
+    small = ledger is not None and bool(np.isneginf(ledger.cutoff[SMALL_SIZE + 1 :]).all())
+    if small and n_columns - first > FEW_COLUMNS:
+        return True
+    return downward_root(LeastSquares(problem)) is not None
