@@ -8,6 +8,7 @@ import numpy as np
 
 from holiglm_py import engines
 from holiglm_py.arrays import FloatArray, IntArray
+from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import SolverError
 from holiglm_py.problem import Problem, find_separation
 
@@ -49,7 +50,7 @@ def reference_fit(problem: Problem) -> Reference:
 
 
 def _coefficients(problem: Problem) -> FloatArray:
-    solution = engines.solve(problem, engines.Settings())
+    solution = engines.solve(problem, Settings())
     if not solution.found:
         raise SolverError(
             "No coefficients keep the fitted means in range, even with no constraints. "

@@ -69,7 +69,7 @@ class Grouping:
 
     @classmethod
     def learn(cls, design: Design, sensitive: tuple[str, ...], privileged: Any) -> Grouping:
-        """Read the fitted rows. By default the group with the highest mean response is privileged."""
+        """Read the fitted rows; by default, privilege the group with the highest mean response."""
         used = design.weights > 0
         read = Sensitive.read(sensitive, lambda name: design.column(name)[used])
         cuts = {name: _median_cut(v, design.weights[used]) for name, v in read.continuous.items()}

@@ -16,7 +16,7 @@ from holiglm_py import engines
 from holiglm_py.arrays import BoolArray
 from holiglm_py.constraints import CompiledConstraints
 from holiglm_py.constraints.compiled import bare_problem
-from holiglm_py.engines import Settings
+from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import ArgumentError, SolverError
 from holiglm_py.fitting import theta
 from holiglm_py.fitting.building import Built, build_problem

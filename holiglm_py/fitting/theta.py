@@ -17,7 +17,7 @@ import numpy as np
 
 from holiglm_py import engines
 from holiglm_py.arrays import FloatArray
-from holiglm_py.engines import Settings
+from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import SolverError
 from holiglm_py.families import negative_binomial
 from holiglm_py.families.negative_binomial_family import estimate_theta
