@@ -6,6 +6,8 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType, TracebackType
 from typing import Any
 
@@ -48,6 +50,7 @@ class Monitor:
         if progress is None and _someone_is_watching():
             self._next_report = now + _PATIENCE
         self._bar: Any = None
+        self._patient = True
         self._previous_handler: Any = None
 
     def __enter__(self) -> Monitor:
@@ -69,8 +72,17 @@ class Monitor:
             self._report(self._ledger.abandoned)
             self._bar.close()
 
+    @contextmanager
+    def raising(self) -> Iterator[None]:
+        """Let a first Ctrl-C raise, around a wait that cannot look at `stopped`."""
+        self._patient = False
+        try:
+            yield
+        finally:
+            self._patient = True
+
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
-        if self.reason == "interrupted":
+        if self.reason == "interrupted" or not self._patient:
             raise KeyboardInterrupt
         self.reason = "interrupted"
 

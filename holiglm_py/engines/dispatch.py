@@ -1,0 +1,176 @@
+"""Chooses an engine, and checks each answer against the problem as the user stated it."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from types import ModuleType
+
+import numpy as np
+
+from holiglm_py.engines import cirls, conic, search
+from holiglm_py.engines.cirls.qp import solve_qp
+from holiglm_py.engines.settings import Criterion, Settings
+from holiglm_py.engines.threads import single_threaded_blas
+from holiglm_py.errors import SizeError, SolverError
+from holiglm_py.families import gaussian
+from holiglm_py.problem import (
+    FEASIBILITY_TOLERANCE,
+    OPTIMALITY_TOLERANCE,
+    Problem,
+    Solution,
+    check_optimality,
+    minimal_support,
+    settle,
+    violation,
+)
+
+#: An engine is a package with `refusal` and `solve`. "auto" takes the first that accepts.
+_ENGINES: dict[str, ModuleType] = {"cirls": cirls, "search": search, "conic": conic}
+
+
+def _choose(problem: Problem, settings: Settings) -> ModuleType:
+    def able() -> list[str]:
+        return [
+            name
+            for name, engine in _ENGINES.items()
+            if engine.refusal(problem, replace(settings, solver=name)) is None
+        ]
+
+    if settings.solver == "auto":
+        return search if cirls.refusal(problem, settings) else cirls
+    engine = _ENGINES.get(settings.solver, conic)
+    if reason := engine.refusal(problem, settings):
+        raise SolverError(
+            f"solver={settings.solver!r} cannot take this model: {reason}. "
+            f"Use solver={' or '.join(map(repr, ['auto', *able()]))}."
+        )
+    return engine
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    """Return the best model. If CIRLS was not asked for and stalls, the conic engine takes over."""
+    engine = _choose(problem, settings)
+    with single_threaded_blas():
+        try:
+            return _checked(problem, engine.solve(problem, settings), problem.has_integers)
+        except SolverError as stall:
+            if settings.solver != "auto" or engine is not cirls or conic.refusal(problem, settings):
+                raise
+            try:
+                fallback = replace(settings, solver="conic", control={})
+                return _checked(problem, conic.solve(problem, fallback), selecting=False)
+            except SizeError:
+                raise stall from None
+
+
+def solve_sizes(problem: Problem, sizes: Sequence[int], settings: Settings) -> dict[int, Solution]:
+    """Return the best model with at most k columns, for each k; ``time_limit`` covers them all."""
+    engine = search if settings.solver == "auto" else _choose(problem.with_max_size(0), settings)
+    with single_threaded_blas():
+        if engine is search:
+            solutions = search.solve_sizes(problem, sizes, settings)
+        else:
+            solutions = _one_size_at_a_time(engine, problem, sizes, settings)
+        return {size: _checked(problem, solutions[size], selecting=True) for size in sizes}
+
+
+def solve_criterion(problem: Problem, criterion: Criterion, settings: Settings) -> list[Solution]:
+    """Return the ``n_best`` models by an information criterion, best first."""
+    if settings.solver in ("auto", "search"):
+        with single_threaded_blas():
+            ranking = search.solve_criterion(problem, criterion, settings)
+            return [_checked(problem, solution, selecting=True) for solution in ranking]
+    _choose(problem.with_max_size(0), settings)
+    never_falls = (np.diff(criterion.by_size) + criterion.per_parameter >= 0).all()
+    if criterion.n_best > 1 or problem.linear.is_equality.any() or not never_falls:
+        raise SolverError(
+            f"solver={settings.solver!r} finds the best model of each size, which settles a "
+            "criterion only without runners-up, without equalities, and with a penalty that "
+            "grows with the size. Use solver='search'."
+        )
+    solutions = solve_sizes(problem, range(len(criterion.by_size)), settings)
+    return [search.choose_among(problem, criterion, solutions)]
+
+
+def _one_size_at_a_time(
+    engine: ModuleType, problem: Problem, sizes: Sequence[int], settings: Settings
+) -> dict[int, Solution]:
+    started, limit = time.monotonic(), settings.time_limit
+    solutions: dict[int, Solution] = {}
+    interrupted = False
+    for done, size in enumerate(sizes):
+        if interrupted:
+            solutions[size] = Solution.without_point(problem.n_columns, "conic", "interrupted", 0.0)
+            continue
+        if limit is not None:
+            share = (limit - (time.monotonic() - started)) / (len(sizes) - done)
+            settings = replace(settings, time_limit=max(share, 1e-3))
+        solutions[size] = engine.solve(problem.with_max_size(size), settings)
+        interrupted = solutions[size].status == "interrupted"
+    return solutions
+
+
+def _checked(problem: Problem, solution: Solution, selecting: bool) -> Solution:
+    """Remove the rounding from an answer, and refuse one that breaks a row or is not stationary."""
+    if not solution.found:
+        return solution
+    coef = settle(problem, solution.coef, solution.support)
+    support = minimal_support(problem, coef, solution.support) if selecting else solution.support
+    excess = violation(problem, coef, support)
+    if not excess <= FEASIBILITY_TOLERANCE:
+        if not _rows_can_hold(problem):
+            return Solution.without_point(problem.n_columns, solution.engine)
+        raise SolverError(
+            f"The answer of the {solution.engine} engine breaks a constraint (relative excess "
+            f"{excess:.1e}). Rescale the columns that share a constraint, or try another solver."
+        )
+    if solution.status != "optimal":
+        return replace(solution, coef=coef, support=support)
+    if not selecting:
+        residual = check_optimality(problem, coef, support).residual
+        if not residual <= OPTIMALITY_TOLERANCE:
+            raise SolverError(
+                f"The answer of the {solution.engine} engine fails the optimality conditions "
+                f"(relative residual {residual:.1e}). Remove nearly collinear columns, or try "
+                "another solver."
+            )
+    return replace(solution, coef=coef, support=support, lower_bound=solution.loss)
+
+
+def _rows_can_hold(problem: Problem) -> bool:
+    """Judge the linear rows on the user's scale, where no column's size can hide a conflict."""
+    p = problem.n_columns
+    return solve_qp(np.eye(p), np.zeros(p), problem.linear) is not None
+
+
+def is_feasible(problem: Problem) -> bool:
+    """Return whether any model satisfies all the rows and the link's domain."""
+    if not _rows_can_hold(problem):
+        return False
+    if np.isinf(problem.family.domain).all():
+        # The data then play no part, and any strictly convex loss on the same scale will do.
+        size = np.hypot(*problem.moments)
+        zeros = np.zeros(problem.n_columns)
+        problem = replace(
+            problem,
+            X=np.diag(np.where(size > 0, size, 1.0)),
+            y=zeros,
+            weights=zeros + 1,
+            offset=zeros,
+            family=gaussian(),
+            ridge=zeros,
+            constant=0.0,
+        )
+    with single_threaded_blas():
+        return search.find_any(problem).found
+
+
+def independent_solver(problem: Problem, engine: str) -> str:
+    """Return the solver with which to check an answer of ``engine``."""
+    if engine.startswith("conic"):
+        return "search" if problem.has_integers else "cirls"
+    if reason := conic.refusal(problem, Settings(solver="conic")):
+        if problem.has_integers or engine != cirls.NAME:
+            raise SolverError(f"No independent engine can check this model: {reason}.")
+        return "search"
+    return "conic"

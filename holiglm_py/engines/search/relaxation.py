@@ -1,0 +1,128 @@
+"""The convex fit that bounds a node: on its allowed columns, with its rows and fixed signs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from holiglm_py.arrays import BoolArray, FloatArray
+from holiglm_py.engines.cirls import optimum
+from holiglm_py.engines.search.batch import BatchModel
+from holiglm_py.engines.search.newton import fit_batch
+from holiglm_py.errors import SolverError
+from holiglm_py.problem import Problem
+from holiglm_py.problem.linalg import is_well_conditioned
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxations:
+    """The relaxed fits of a batch; an infeasible one has an infinite floor.
+
+    Attributes
+    ----------
+    floor : ndarray
+        A proven bound on every model of the node.
+    exact : ndarray of bool
+        Whether ``coef`` is the optimum and ``loss`` its loss. If not, the floor has shown that
+        the model on all the allowed columns is of no interest.
+    stable : ndarray of bool
+        Whether the columns are conditioned well enough for Hessians to be inverted.
+    pull : ndarray
+        The rows' multipliers times the rows: what they add to the gradient.
+    edge_pull : ndarray
+        The multipliers of the link's domain, for each observation; empty if it has none.
+    """
+
+    coef: FloatArray
+    loss: FloatArray
+    floor: FloatArray
+    exact: BoolArray
+    stable: BoolArray
+    pull: FloatArray
+    edge_pull: FloatArray
+
+    def __getitem__(self, rows: BoolArray) -> "Relaxations":
+        return Relaxations(*(field[rows] for field in vars(self).values()))
+
+
+class Relaxer:
+    """Fits nodes together without their rows, then one by one where the rows turn out to matter."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.model = problem, BatchModel(problem)
+        self._bounded = bool(np.isfinite(problem.family.domain).any())
+        self._all_stable = is_well_conditioned(problem.gram)
+
+    def relax(
+        self,
+        allowed: BoolArray,
+        sides: NDArray[np.int8],
+        start: FloatArray,
+        closing: FloatArray,
+        entering: FloatArray,
+    ) -> Relaxations:
+        """Fit each node; see `fit_batch` for the two thresholds."""
+        count = len(allowed)
+        fits = Relaxations(
+            coef=start.copy(),
+            loss=np.full(count, np.inf),
+            floor=np.zeros(count),
+            exact=np.zeros(count, dtype=bool),
+            stable=self._stable(allowed),
+            pull=np.zeros_like(start),
+            edge_pull=np.zeros((count, len(self.problem.y) * self._bounded)),
+        )
+        pending = np.ones(count, dtype=bool)
+        easy = np.flatnonzero(fits.stable & allowed.any(axis=1) & (not self._bounded))
+        if len(easy):
+            free = fit_batch(self.model, allowed[easy], start[easy], closing[easy], entering[easy])
+            fits.coef[easy], fits.loss[easy], fits.floor[easy] = free.coef, free.loss, free.floor
+            holds = self._rows_hold(free.coef, sides[easy])
+            fits.exact[easy] = free.exact & holds
+            pending[easy] = free.failed | (~holds & (free.floor < closing[easy]))
+        for node in np.flatnonzero(pending):
+            self._fit_one(fits, int(node), allowed[node], sides[node], start[node])
+        return fits
+
+    def _stable(self, allowed: BoolArray) -> BoolArray:
+        if self._all_stable:
+            return np.ones(len(allowed), dtype=bool)
+        gram = self.problem.gram
+        return np.array([is_well_conditioned(gram[columns][:, columns]) for columns in allowed])
+
+    def _rows_hold(self, coef: FloatArray, sides: NDArray[np.int8]) -> BoolArray:
+        rows = self.problem.linear
+        values = coef @ rows.matrix.T
+        holds: BoolArray = ((values >= rows.lower) & (values <= rows.upper)).all(axis=1)
+        for position in np.flatnonzero(sides.any(axis=0)):
+            group = self.problem.signs[position]
+            signed = coef[:, group.columns] * group.signs * sides[:, position, None]
+            holds &= (signed >= 0).all(axis=1)
+        return holds
+
+    def _fit_one(
+        self,
+        fits: Relaxations,
+        node: int,
+        allowed: BoolArray,
+        sides: NDArray[np.int8],
+        start: FloatArray,
+    ) -> None:
+        part = self.problem.restricted(allowed, sides.astype(float))
+        guess = self.problem.X @ start + self.problem.offset if start.any() else None
+        try:
+            found = optimum(part, guess, well_conditioned=bool(fits.stable[node]))
+        except SolverError as error:
+            raise SolverError(
+                f"The search could not fit one of its candidate models, so it can prove nothing. "
+                f"{error} Remove nearly collinear columns, add a ridge, or use solver='conic'."
+            ) from error
+        fits.exact[node] = found is not None
+        if found is None:
+            fits.floor[node] = fits.loss[node] = np.inf
+            return
+        fits.coef[node] = 0.0
+        fits.coef[node, allowed] = found.coef
+        fits.loss[node], fits.floor[node] = found.loss, found.loss - found.uncertainty
+        fits.pull[node, allowed] = found.row_multipliers @ part.linear.matrix
+        fits.edge_pull[node] = found.domain_multipliers
