@@ -54,7 +54,7 @@ def shape(term: Names, *shapes: str, refine: int | None = None) -> Constraint:
         Into how many parts each interval between knots is split. Where the derivative in question
         is quadratic or higher, the rows are sufficient but not necessary, by a margin that falls
         as ``1 / refine**2``. With 1, a monotone spline has ordered coefficients. The default is at
-        least 8, and 48 over the whole range (2 and 12 on a surface).
+        least 8, and 96 over the whole range (2 and 12 on a surface).
 
     Examples
     --------

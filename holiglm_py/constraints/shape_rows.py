@@ -22,7 +22,7 @@ from holiglm_py.errors import ConstraintError
 #: The most rows for one shape. They multiply with each variable that the effect interacts with.
 MAX_ROWS = 50_000
 #: The fewest parts for each interval and for the whole range, on a curve and on a surface.
-_CURVE_SPLITS, _SURFACE_SPLITS = (8, 48), (2, 12)
+_CURVE_SPLITS, _SURFACE_SPLITS = (8, 96), (2, 12)
 
 
 @dataclass(frozen=True, eq=False)

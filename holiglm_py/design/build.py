@@ -125,9 +125,9 @@ def gather(syntax: Syntax, table: Table, context: Mapping[str, Any]) -> tuple[Ta
     sources = (syntax.response, *syntax.predictors, *syntax.offsets)
     names = dict.fromkeys(name for source in sources for name in free_names(source.tree))
     for name in names:
-        value = None if name in table else context.get(name)
-        vector = isinstance(value, list | tuple) or len(getattr(value, "shape", ())) == 1
-        if vector and np.shape(np.asarray(value, dtype=object)) == (len(table),):
+        value: Any = None if name in table else context.get(name)
+        flat = isinstance(value, list | tuple) and all(map(pd.api.types.is_scalar, value))
+        if ((len(value),) if flat else getattr(value, "shape", None)) == (len(table),):
             table = table.with_column(name, value, name)
     return table, [name for name in names if name in table]
 

@@ -230,11 +230,20 @@ class _Freezer(ast.NodeTransformer):
         )
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        root, *rest = ast.unparse(node).split(".")
-        dotted = all(part.isidentifier() for part in (root, *rest))
-        if dotted and not (self.scope.defines(root) or root in self.bound):
+        root = node.value
+        while isinstance(root, ast.Attribute):
+            root = root.value
+        name = identifier(root) if isinstance(root, ast.Name) else None
+        if name and not (self.scope.defines(name) or name in self.bound):
+            # Most likely a misspelt column with a dot in its name: report all of it.
             return self.visit_Name(ast.Name(ast.unparse(node)))
         return self.generic_visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            node.right = ast.Call(ast.Name("_summand", ast.Load()), [node.right], [])
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         text, name = ast.unparse(node), self.scope.built_in(node)

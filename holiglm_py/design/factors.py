@@ -166,7 +166,8 @@ def level_codes(column: pd.Series, known: dict[Level, int], name: str, table: Ta
         raise DataError(
             f"{name} is undefined in {table.describe(codes < 0)}. Make it cover every row."
         )
-    lookup = {**{str(level): code for level, code in known.items()}, **known}
+    lookup: dict[Level, int] = {str(level): code for level, code in known.items()}
+    lookup.update(known)
     levels = [as_level(value) for value in distinct]
     positions = np.array([lookup.get(v, lookup.get(str(v), -1)) for v in levels], dtype=np.intp)
     if (positions < 0).any():

@@ -29,6 +29,11 @@ def _combine(*values: Any) -> list[Any]:
     return [item for value in values for item in (value if np.ndim(value) else [value])]
 
 
+def _summand(x: Any) -> Any:
+    """Count booleans as ones, where NumPy would take their sum for "or"."""
+    return x.astype(int) if getattr(x, "dtype", None) == np.bool_ else x
+
+
 def _as_numeric(x: Any) -> Any:
     return pd.to_numeric(x).astype(float)
 
@@ -41,6 +46,7 @@ NAMESPACE: dict[str, Any] = {
     "np": np,
     "pd": pd,
     "I": _identity,
+    "_summand": _summand,
     "log": _log,
     "c": _combine,
     "as.numeric": _as_numeric,

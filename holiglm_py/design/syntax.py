@@ -17,6 +17,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
 
+from holiglm_py.design.table import suggest
 from holiglm_py.errors import FormulaError, SizeError
 
 #: The most products that expanding a formula may take: a few seconds of the parser's time.
@@ -96,6 +97,13 @@ def parse(formula: str, columns: Sequence[str], reserved: Collection[str] = ()) 
             f"The formula {formula!r} cannot be parsed: {reader.restore(reason).rstrip('.')}. Put "
             "arithmetic inside I(), and names with spaces or symbols in backticks."
         ) from None
+    summed = isinstance(response.tree, ast.BinOp) and isinstance(response.tree.op, ast.Add)
+    if summed and not left.strip().startswith("{"):
+        raise FormulaError(
+            f"The formula {formula!r} has several responses. Write cbind(successes, failures) for "
+            f"binomial counts, or I({response.name}) for their sum."
+        )
+    reader.check_removed({key for term in terms for key in term})
     products = [tuple(reader.sources[key] for key in term) for term in terms if term != ("1",)]
     return _sorted_out(response, ("1",) in terms, products)
 
@@ -172,10 +180,7 @@ class _Reader:
         word, quoted, text = match["word"], match["quoted"], match[0]
         if word is not None and not self._is_awkward(word):
             head, dot, method = word.rpartition(".")
-            if not (dot and self._is_awkward(head)):
-                return word
-            self.masked.append(head)
-            return f"_masked{len(self.masked) - 1}_.{method}"
+            return f"{self.mask(head)}.{method}" if dot else word
         self.masked.append(quoted if quoted is not None and quoted.isidentifier() else text)
         return f"_masked{len(self.masked) - 1}_"
 
@@ -193,6 +198,15 @@ class _Reader:
         key = self.keys.setdefault(source.name, f"v{len(self.keys)}")
         self.sources.setdefault(key, source)
         return key
+
+    def check_removed(self, used: set[str]) -> None:
+        """Refuse a misspelt name after a minus, which would leave the real column in."""
+        for source in (source for key, source in self.sources.items() if key not in used):
+            if isinstance(source.tree, ast.Name) and source.name not in self.columns:
+                raise FormulaError(
+                    f"The formula removes {source.name!r}, which is not a column of the data. "
+                    + suggest(source.name, sorted(self.columns))
+                )
 
     def placeholder(self, token: Any) -> str:
         if token.kind.value == "operator":

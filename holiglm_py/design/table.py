@@ -121,7 +121,7 @@ class Table:
         finite = np.isfinite(values)
         if finite.all():
             return
-        rows = ~finite.reshape(len(self), -1).all(axis=1)
+        rows = np.asarray(~finite.reshape(len(self), -1).all(axis=1))
         value = values[~finite][0]
         raise DataError(
             f"{name} is {'undefined' if np.isnan(value) else f'infinite ({value})'} in "
@@ -187,7 +187,7 @@ def plain(column: pd.Series, name: str | None = None) -> pd.Series:
 
 def _unboxed(column: pd.Series) -> Any:
     if str(column.dtype).startswith("dictionary"):
-        return column.array.__arrow_array__().to_pandas().array  # type: ignore[attr-defined]
+        return column.array.__arrow_array__().to_pandas().array
     boxed = column.to_numpy(dtype=object)
     lacking = pd.isna(boxed)
     kind = pd.api.types.infer_dtype(boxed[~lacking])

@@ -109,7 +109,7 @@ def as_matrix(X: Any, n_columns: int | None = None) -> NDArray[Any]:
         check_size(*X.shape)
         return np.asarray(X.toarray())
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     try:
         matrix = np.asarray(X)
     except ValueError as error:
