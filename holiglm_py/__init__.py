@@ -1,6 +1,7 @@
 """Provably best generalized linear models under constraints."""
 
 from holiglm_py.api import active_coefficients, hglm, hglm_fit, hglm_model, hglm_select, hglm_seq
+from holiglm_py.bayes import Posterior, hglm_bayes
 from holiglm_py.constraints import (
     Constraint,
     ConstraintContext,
@@ -17,11 +18,11 @@ from holiglm_py.constraints import (
     lower,
     pairwise_sign_coherence,
     rho_max,
-    shape,
     sign_coherence,
     upper,
     zero_sum,
 )
+from holiglm_py.constraints.shape import shape
 from holiglm_py.design import agg_binomial
 from holiglm_py.errors import (
     AliasingWarning,
@@ -56,6 +57,7 @@ from holiglm_py.families import (
 from holiglm_py.model import Model
 from holiglm_py.results import Fit, FitSequence, anova, load
 from holiglm_py.simulate import cov_matrix, rhglm
+from holiglm_py.validation import hglm_cv
 
 __all__ = [
     "AliasingWarning",
@@ -78,6 +80,7 @@ __all__ = [
     "InfeasibleError",
     "MissingExtraError",
     "Model",
+    "Posterior",
     "SeparationWarning",
     "SizeError",
     "SolverError",
@@ -96,6 +99,8 @@ __all__ = [
     "group_inout",
     "group_sparsity",
     "hglm",
+    "hglm_bayes",
+    "hglm_cv",
     "hglm_fit",
     "hglm_model",
     "hglm_select",

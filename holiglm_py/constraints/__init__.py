@@ -22,7 +22,6 @@ from holiglm_py.constraints.selection import (
     include,
     k_max,
 )
-from holiglm_py.constraints.shape import shape
 
 __all__ = [
     "CompiledConstraints",
@@ -44,7 +43,6 @@ __all__ = [
     "lower",
     "pairwise_sign_coherence",
     "rho_max",
-    "shape",
     "sign_coherence",
     "upper",
     "zero_sum",

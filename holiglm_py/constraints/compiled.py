@@ -52,7 +52,9 @@ class CompiledConstraints:
 
     def with_sizes(self, counted: BoolArray, sizes: Sequence[int]) -> list[CompiledConstraints]:
         """Return, for each size, these rows followed by that of ``k_max(size)``."""
-        rows = self.inclusion.extended(counted[None] * 1.0, np.array([-np.inf]), np.zeros(1))
+        rows = self.inclusion.extended(
+            counted[None].astype(float), np.array([-np.inf]), np.zeros(1)
+        )
         return [
             replace(
                 self,

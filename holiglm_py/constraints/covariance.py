@@ -134,8 +134,9 @@ def covariances(design: Design, names: tuple[str, ...], outcome: int | None) -> 
 
     Two groups have one covariance between them, since the other is its negative.
     """
-    share = {None: 1.0, 1: design.y, 0: 1 - design.y}[outcome]
-    weights = design.weights * share
+    weights = design.weights
+    if outcome is not None:
+        weights = weights * (design.y if outcome else 1 - design.y)
     if not weights.any():
         raise ConstraintError(f"No row has outcome {outcome}. Leave outcome out.")
     rows = np.flatnonzero(weights)

@@ -78,7 +78,7 @@ def crossed_groups(factors: pd.DataFrame) -> tuple[IntArray, pd.Index]:
             f"{' by '.join(factors.columns)} makes {grouped.ngroups} groups, and at most "
             f"{MOST_GROUPS} are allowed. Merge the rare levels, or convert amounts to numbers."
         )
-    return grouped.ngroup().to_numpy(dtype=np.intp), grouped.size().index
+    return np.asarray(grouped.ngroup(), dtype=np.intp), grouped.size().index
 
 
 def group_label(groups: pd.Index, position: int) -> str:

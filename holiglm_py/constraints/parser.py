@@ -113,12 +113,13 @@ class _Parser:
             if not self.take(")"):
                 raise self.unexpected("a closing parenthesis")
             return sign * (value if opening == "(" else value.sum(axis=0, keepdims=True))
-        if self.remaining[-1].kind == "number":
+        kind = self.remaining[-1].kind
+        if kind == "number":
             number = sign * float(self.remaining.pop().text)
             if self.remaining[-1].kind == "name":
                 return number * self.name()
             return np.append(np.zeros(self.n_columns), number)[None]
-        if self.remaining[-1].kind == "name":
+        if kind == "name":
             return sign * self.name()
         raise self.unexpected("a name or a number")
 

@@ -40,7 +40,7 @@ class Scores:
     def decision(self) -> FloatArray:
         """Zero or one for a binomial model, otherwise the mean."""
         mean = self.family.mean(self.eta)
-        return (mean > self.threshold) * 1.0 if self.classifies else mean
+        return (mean > self.threshold).astype(float) if self.classifies else mean
 
     def by_group(self) -> dict[str, FloatArray]:
         """Return each group's weight and rates."""

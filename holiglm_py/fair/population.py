@@ -122,7 +122,7 @@ class Grouping:
             if name in self.cuts:
                 if values.dtype.kind not in "iuf":
                     raise DataError(f"{name!r} held numbers in the fit. Convert it to numbers.")
-                side = (values > self.cuts[name]).to_numpy(dtype=int)
+                side = np.asarray(values > self.cuts[name], dtype=np.intp)
                 factors[name] = pd.Series(
                     pd.Categorical.from_codes(side, pd.Index(["low", "high"]))
                 )

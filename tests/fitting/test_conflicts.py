@@ -78,7 +78,7 @@ def test_random_conflicts_are_minimal():
 def test_says_when_the_links_domain_is_part_of_it():
     frame = FRAME.assign(y=FRAME["a"] > 0, x=FRAME["g"] == "u")
     rules = [hg.upper({"x": 3}), hg.lower({"Intercept": 0.5})]
-    with pytest.raises(hg.InfeasibleError, match="domain of binomial.*at most 0") as caught:
+    with pytest.raises(hg.InfeasibleError, match=r"domain of binomial.*at most 0") as caught:
         hg.hglm("y ~ x", frame.astype({"x": float}), hg.binomial("log"), rules)
     assert caught.value.conflict == (repr(rules[1]),)
 
