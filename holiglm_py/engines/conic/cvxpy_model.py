@@ -52,7 +52,7 @@ def cvxpy_model(
 ) -> CvxpyModel:
     """Return the formulation with its objective and its coefficients on the user's scale."""
     cp = cvxpy()
-    from holiglm_py.engines.conic.named import NamedVector
+    from holiglm_py.engines.conic.expressions import NamedVector
 
     problem = cp.Problem(cp.Minimize(prepared.loss_factor * form.objective), form.constraints)
     beta = NamedVector(prepared.scaling.matrix @ form.coef + prepared.scaling.shift, columns)

@@ -56,12 +56,14 @@ def smooth_part(
     problem: Problem, x: cp.Variable, basis: FloatArray
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Return the loss and the linear rows in ``x``, where ``coef = basis @ x``."""
-    eta = (problem.X @ basis) @ x + problem.offset
+    from holiglm_py.engines.conic.expressions import Unbounded
+
+    eta = Unbounded((problem.X @ basis) @ x + problem.offset)
     objective, domain = problem.family.cone_form(eta, problem.y, problem.weights)
     if problem.ridge.any():
         penalised = problem.ridge > 0
         root = np.sqrt(problem.ridge[penalised] / 2)[:, None] * basis[penalised]
-        objective = objective + cvxpy().sum_squares(root @ x)
+        objective = objective + cvxpy().sum_squares(Unbounded(root @ x))
     linear = problem.linear
     matrix, lengths = unit_rows(linear.matrix @ basis)
     rows = LinearRows(matrix, linear.lower / lengths, linear.upper / lengths)

@@ -23,7 +23,7 @@ from holiglm_py.problem import FEASIBILITY_TOLERANCE, LinearRows, Problem, Solut
 if TYPE_CHECKING:
     import cvxpy as cp
 
-#: A solver's optimum and the polished loss agree within this fraction of `Reply.magnitude`.
+#: A solver's optimum and the polished loss agree within this share of the objective's terms.
 AGREEMENT = 1e-6
 #: An unpolished coefficient is at zero or a bound if the rest moves the predictor by less than
 #: this fraction of its spread.
@@ -71,6 +71,10 @@ class NodeProgram:
         """Return the coefficients of the node's columns in a reply."""
         return self.basis @ reply.values[self.x.id]
 
+    def margin(self, reply: Reply) -> float:
+        """Return the error allowed in a reply's objective, to which every row's cone adds."""
+        return AGREEMENT * (reply.magnitude + len(self.problem.y))
+
     def padded(self, values: FloatArray) -> FloatArray:
         """Return an array over the node's columns with zeros for all the others."""
         result = np.zeros((len(self.columns), *values.shape[1:]))
@@ -115,8 +119,11 @@ class Relaxation:
         for attempt in self.attempts:
             reply = call(program, attempt, self.clock)
             self.iterations += reply.iterations
-            usable = reply.verdict in ("solved", "inaccurate")
-            polished = polished or _polish(node.problem, node.point(reply) if usable else None)
+            if reply.verdict == "solved" or polished is None:
+                latest = _polish(
+                    node.problem, node.point(reply) if reply.verdict == "solved" else None
+                )
+                polished = min(filter(None, (polished, latest)), key=lambda s: s.loss, default=None)
             if polished is None:
                 outcome = self.unpolished(node, attempt, reply)
             else:
@@ -136,7 +143,7 @@ class Relaxation:
         if reply.verdict == "solved":
             for coef in self._tidied(node, node.point(reply)):
                 value = self.objective(node, coef, reply)
-                if abs(value - reply.objective) <= AGREEMENT * reply.magnitude:
+                if abs(value - reply.objective) <= node.margin(reply):
                     return Outcome(value, coef, value, attempt.label, reply.objective)
         return Outcome(-np.inf, trouble=_trouble(attempt, reply))
 
@@ -173,7 +180,7 @@ def _polish(node: Problem, start: FloatArray | None) -> Solution | None:
 
 def _judge(node: NodeProgram, attempt: Attempt, reply: Reply, polished: Solution) -> Outcome:
     """Return the bound that both methods support: where they differ, the lower of the two."""
-    loss, margin = polished.loss, AGREEMENT * reply.magnitude
+    loss, margin = polished.loss, node.margin(reply)
     coef = node.padded(polished.coef) if polished.found else None
     if reply.verdict in ("solved", "inaccurate") and abs(reply.objective - loss) <= margin:
         return Outcome(loss, coef, loss, attempt.label, reply.objective)
@@ -189,4 +196,5 @@ def _trouble(attempt: Attempt, reply: Reply) -> str:
         "failed": "failed",
         "unbounded": "found the objective unbounded",
     }
-    return f"{attempt.label} {reasons.get(reply.verdict, 'gave an answer that fails the checks')}"
+    reason = reasons.get(reply.verdict, "gave an answer that fails the checks")
+    return f"{attempt.label} {reason}" + (f" ({reply.note})" if reply.note else "")

@@ -6,6 +6,7 @@ import copy
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from holiglm_py.arrays import FloatArray
 from holiglm_py.engines.conic.capabilities import SOLVERS
 from holiglm_py.engines.settings import Settings
-from holiglm_py.errors import ArgumentError, SolverError
+from holiglm_py.errors import ArgumentError
 from holiglm_py.families.numerics import cvxpy
 
 if TYPE_CHECKING:
@@ -48,9 +49,9 @@ OPTIONS: dict[str, list[dict[str, Any]]] = {
     "ecos": [{"max_iters": 300}],
     "scs": [
         {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
-        {"eps_abs": 1e-6, "eps_rel": 1e-6},
+        {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 100_000},
     ],
-    "scip": [{"numerics/feastol": 1e-8}],
+    "scip": [{"numerics/feastol": 1e-7}],
     "gurobi": [{"MIPGap": 0.0}],
     "mosek": [{"mosek_params": {"MSK_DPAR_MIO_TOL_REL_GAP": 0.0}}],
 }
@@ -102,6 +103,8 @@ class Reply:
         The value of each variable by its id; empty where the solver gave no finite point.
     magnitude : float
         The size of the terms that make up ``objective``, to which its error is relative.
+    note : str
+        The solver's own words, where it raised an error.
     """
 
     verdict: Verdict
@@ -109,6 +112,7 @@ class Reply:
     objective: float = np.nan
     magnitude: float = np.nan
     iterations: int = 0
+    note: str = ""
 
 
 def attempts(settings: Settings, *, tight: bool = False) -> list[Attempt]:
@@ -117,7 +121,7 @@ def attempts(settings: Settings, *, tight: bool = False) -> list[Attempt]:
         names = [settings.solver]
     else:
         # The user's options are Clarabel's, and another solver would escape them.
-        names = ["clarabel"] if settings.control else ["clarabel", "ecos", "scs"]
+        names = ["clarabel"] if settings.control else ["clarabel", "ecos"]
     control = {k: v for k, v in settings.control.items() if not k.startswith("mi_")}
     if settings.solver != "ecos":
         control = dict(settings.control)
@@ -136,11 +140,9 @@ def call(program: cp.Problem, attempt: Attempt, clock: Clock) -> Reply:
     mixed = attempt.solver == "ecos" and program.is_mixed_integer()
     name = "ECOS_BB" if mixed else attempt.solver.upper()
     try:
-        data, chain, inverse = program.get_problem_data(name, solver_opts=options)
+        data, chain, inverse = program.get_problem_data(_interface(name), solver_opts=options)
     except cp.SolverError as error:
-        if attempt.solver == "clarabel" or attempt.control:
-            raise SolverError(f"{attempt.label} cannot take this program: {error}") from error
-        return Reply("failed")
+        return Reply("failed", note=str(error))
     try:
         raw = chain.solve_via_data(program, data, False, verbose, options)
     except Exception as error:  # Each solver has its own errors, for options and for numerics.
@@ -149,7 +151,7 @@ def call(program: cp.Problem, attempt: Attempt, clock: Clock) -> Reply:
                 f"{attempt.label} rejected control={dict(attempt.control)!r}: {error}. Use the "
                 "names and values in its manual."
             ) from error
-        return Reply("failed")
+        return Reply("failed", note=str(error))
     if _was_interrupted(attempt.solver, raw):
         raise KeyboardInterrupt
     with np.errstate(all="ignore"):
@@ -162,7 +164,19 @@ def call(program: cp.Problem, attempt: Attempt, clock: Clock) -> Reply:
     if not values or not all(np.isfinite(value).all() for value in values.values()):
         return Reply("failed" if verdict in ("solved", "inaccurate") else verdict)
     objective, offset = float(answer.opt_val), float(inverse[-1].get("offset", 0.0))
-    return Reply(verdict, values, objective, 1 + abs(objective - offset) + abs(offset), iterations)
+    return Reply(verdict, values, objective, abs(objective - offset) + abs(offset), iterations)
+
+
+@cache
+def _interface(name: str) -> Any:
+    """Return cvxpy's interface to a solver, without the bounds that `Unbounded` warns of."""
+    from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+
+    interface = type(SOLVER_MAP_CONIC[name])
+    if not getattr(interface, "BOUNDED_VARIABLES", False):
+        return name
+    members = {"BOUNDED_VARIABLES": False, "name": lambda _: f"{name} without bounds"}
+    return type(name, (interface,), members)()
 
 
 def _options(attempt: Attempt, clock: Clock) -> dict[str, Any]:

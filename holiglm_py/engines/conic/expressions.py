@@ -1,4 +1,4 @@
-"""A cvxpy vector that can be indexed by name. Importing this module loads cvxpy."""
+"""Two wrappers of cvxpy expressions. Importing this module loads cvxpy."""
 
 from __future__ import annotations
 
@@ -7,12 +7,26 @@ from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.atoms.affine.wraps import Wrap
 
+from holiglm_py.arrays import FloatArray
 from holiglm_py.errors import ArgumentError
 
 
-class NamedVector(Wrap):  # type: ignore[misc]
+class Unbounded(Wrap):  # type: ignore[misc]
+    """An expression for which cvxpy infers no bounds.
+
+    For SCIP and Gurobi, cvxpy 1.9 bounds a matrix times a free variable by NaN, and a multiple of
+    that by zero, which makes the solver report a wrong optimum.
+    """
+
+    def bounds_from_args(self) -> tuple[FloatArray, FloatArray]:
+        """Return no limits."""
+        return np.full(self.shape, -np.inf), np.full(self.shape, np.inf)
+
+
+class NamedVector(Unbounded):
     """An expression whose entries answer to a position, a name or a list of names."""
 
     def __init__(self, vector: cp.Expression, names: Sequence[str]) -> None:
