@@ -1,0 +1,80 @@
+"""Compiled Gibbs sweeps for a normal distribution with a diagonal precision, between walls."""
+
+import numpy as np
+from numba import njit
+
+from holiglm_py.arrays import FloatArray, IntArray
+
+#: An interval about the mean that is shorter than this many deviations gets uniform proposals.
+SHORT_INTERVAL = 2.5
+
+
+@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+def draw_excess(start: float, width: float, rng: np.random.Generator) -> float:
+    """Draw ``x - start`` for a standard normal x in ``[start, start + width]``, ``start >= 0``.
+
+    The proposal is the best exponential. Only the excess is formed, so no digit is lost however
+    far out the interval lies.
+    """
+    peak = 2 / (start + np.sqrt(start * start + 4))
+    rate = start + peak
+    reach = np.expm1(-rate * width)
+    while True:
+        excess = -np.log1p(rng.random() * reach) / rate
+        if not rng.standard_exponential() < (excess - peak) ** 2 / 2:
+            return float(excess)
+
+
+@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+def draw_step(
+    slope: float, curvature: float, low: float, high: float, rng: np.random.Generator
+) -> float:
+    """Draw t from ``exp(-slope t - curvature t**2 / 2)`` on ``[low, high]``."""
+    scale = 1 / np.sqrt(curvature)
+    width = (high - low) / scale
+    start, end = (slope + curvature * low) * scale, (slope + curvature * high) * scale
+    if start >= 0:
+        return float(low + scale * draw_excess(start, width, rng))
+    if end <= 0:
+        return float(high - scale * draw_excess(-end, width, rng))
+    while width < SHORT_INTERVAL:
+        excess = width * rng.random()
+        if rng.standard_exponential() >= (start + excess) ** 2 / 2:
+            return float(low + scale * excess)
+    while True:
+        value = rng.standard_normal()
+        if not (value < start or value > end):
+            return float(scale * (value - slope * scale))
+
+
+@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+def sweep(
+    point: FloatArray,
+    slopes: FloatArray,
+    curvatures: FloatArray,
+    slacks: FloatArray,
+    lines: tuple[FloatArray, IntArray, IntArray, FloatArray],
+    rng: np.random.Generator,
+) -> None:
+    """Redraw ``point`` along each line, under ``exp(-slopes @ z - curvatures @ z**2 / 2)``.
+
+    ``slacks`` are the point's distances from the walls, and are kept up to date. ``lines`` is
+    described in `holiglm_py.bayes.geometry.Lines`.
+    """
+    directions, starts, walls, rates = lines
+    for k in range(len(directions)):
+        direction = directions[k]
+        slope, curvature = 0.0, 0.0
+        for j in range(len(point)):
+            slope += direction[j] * (slopes[j] + curvatures[j] * point[j])
+            curvature += curvatures[j] * direction[j] ** 2
+        low, high = -np.inf, np.inf
+        for entry in range(starts[k], starts[k + 1]):
+            meeting = -max(slacks[walls[entry]], 0.0) / rates[entry]
+            low = max(low, meeting if rates[entry] > 0 else -np.inf)
+            high = min(high, meeting if rates[entry] < 0 else np.inf)
+        step = draw_step(slope, curvature, low, high, rng)
+        for j in range(len(point)):
+            point[j] += step * direction[j]
+        for entry in range(starts[k], starts[k + 1]):
+            slacks[walls[entry]] += step * rates[entry]
