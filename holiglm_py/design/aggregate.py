@@ -63,8 +63,8 @@ def agg_binomial(
     require_rows(table, kept, names)
     if len(kept) < len(table):
         warn(
-            f"{len(table) - len(kept)} rows with a missing value are not counted. Fill them in to "
-            "keep them.",
+            f"A missing value keeps {len(table) - len(kept)} of the rows out of the counts. Fill "
+            "them in to have them counted.",
             DataWarning,
         )
     scope = Scope(kept, context)

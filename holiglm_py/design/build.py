@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -22,24 +21,21 @@ from holiglm_py.design.encoder import (
     with_vector,
 )
 from holiglm_py.design.expression import Expression, Scope, free_names
-from holiglm_py.design.factors import Factor, learn_factor, unmark
-from holiglm_py.design.numeric import CURVES, is_matrix, learn_columns, learn_curve
+from holiglm_py.design.factors import Factor
+from holiglm_py.design.predictors import learn_predictor, require_own_data, warn_if_pooled
 from holiglm_py.design.response import check_response, learn_response
-from holiglm_py.design.syntax import Source, Syntax, parse
+from holiglm_py.design.syntax import Syntax, parse
 from holiglm_py.design.table import Table, listing
 from holiglm_py.design.terms import Predictor, lay_out
-from holiglm_py.design.values import as_vector, is_numeric, quoted
+from holiglm_py.design.values import is_numeric
 from holiglm_py.errors import (
     AliasingWarning,
     ArgumentError,
     DataError,
-    DataWarning,
     FormulaError,
     warn,
 )
 from holiglm_py.families.base import Family
-
-_ROW_NUMBER = re.compile(r"(.*[ _.])?id|index|row[ _.]?(names?|number)|unnamed: 0|", re.IGNORECASE)
 
 
 def from_formula(
@@ -81,10 +77,13 @@ def from_syntax(
     scope = Scope(kept, context)
     outcome = learn_response(syntax.response, scope, family)
     positions = {source: i for i, source in enumerate(syntax.predictors)}
-    predictors = tuple(_learn_predictor(source, scope) for source in positions)
+    predictors = tuple(learn_predictor(source, scope) for source in positions)
     offsets = (*(scope.freeze(source.tree) for source in syntax.offsets), *given(offset_column))
-    for expression in (*outcome.arguments, *offsets, *(a for p in predictors for a in p.arguments)):
-        _require_own_data(expression, len(table))
+    replayed = (*offsets, *(a for p in predictors for a in p.arguments))
+    for expression in (*outcome.arguments, *replayed):
+        require_own_data(expression, len(table))
+    for expression in replayed:
+        warn_if_pooled(expression, kept)
     products = [tuple(positions[source] for source in term) for term in syntax.terms]
     terms = lay_out(products, predictors, syntax.intercept, len(kept))
     spans = _spans(predictors, kept)
@@ -198,48 +197,6 @@ def check_columns(encoder: Encoder) -> None:
                 "from a constant. Leave it out.",
                 AliasingWarning,
             )
-
-
-def _learn_predictor(source: Source, scope: Scope) -> Predictor:
-    tree, marking = unmark(source.tree, scope)
-    function: Any = scope.built_in(tree)
-    if function in CURVES and not marking.explicit:
-        return learn_curve(source.name, tree, function, scope)  # type: ignore[arg-type]
-    argument = scope.freeze(tree)
-    _require_own_data(argument, len(scope.table.frame))
-    value = argument.evaluate(scope.table, exact=marking.explicit)
-    if not is_matrix(value):
-        value = as_vector(value, source.name, scope.table)
-        if marking.explicit or not (is_numeric(value) or value.dtype.kind == "c"):
-            return learn_factor(source, argument, value, marking)
-        if source.swept:
-            _warn_of_row_number(source.name, value)
-    return learn_columns(source.name, argument, value, scope.table)
-
-
-def _require_own_data(expression: Expression, n_rows: int) -> None:
-    """Refuse rows that come from outside the data, which new data could not replace."""
-    for name, value in expression.objects.values():
-        shape = getattr(value, "shape", None)
-        if isinstance(shape, tuple) and shape[:1] == (n_rows,):
-            raise FormulaError(
-                f"{expression.text} takes its rows from {name}, not from the data. Name columns "
-                "of the data, or pass a matrix to hglm_model."
-            )
-    if not expression.columns:
-        raise FormulaError(
-            f"{expression.text} is neither a column of the data nor built from one. Add it to the "
-            "data, with one value for each row."
-        )
-
-
-def _warn_of_row_number(name: str, column: pd.Series) -> None:
-    if _ROW_NUMBER.fullmatch(name) and column.is_unique and not (column.to_numpy() % 1).any():
-        warn(
-            f"{name} looks like a row number, and . makes it a predictor. Leave it out with "
-            f". - {quoted(name)}, or name it in the formula to keep it.",
-            DataWarning,
-        )
 
 
 def _spans(predictors: Sequence[Predictor], table: Table) -> dict[str, list[float]]:

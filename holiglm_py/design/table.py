@@ -91,7 +91,7 @@ class Table:
         if isinstance(values, pd.Series) and not column.index.equals(index):
             if column.index.is_unique and index.is_unique and index.isin(column.index).all():
                 return column.reindex(index)
-            unlabelled = _is_default(index) or _is_default(column.index)
+            unlabelled = is_default(index) or is_default(column.index)
             if len(column) == len(index) and not unlabelled:
                 raise DataError(
                     f"The index of {role} does not match that of the data. Align the two, or pass "
@@ -198,7 +198,10 @@ def _unboxed(column: pd.Series) -> Any:
     return np.where(lacking, np.nan, boxed).astype(float)
 
 
-def _is_default(index: pd.Index) -> bool:
+def is_default(index: pd.Index) -> bool:
+    """Whether the labels are the positions."""
+    if isinstance(index, pd.RangeIndex):
+        return index.start == 0 and index.step == 1
     return index.equals(pd.RangeIndex(len(index)))
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.design.limits import check_size
-from holiglm_py.design.table import Table, as_series, plain
+from holiglm_py.design.table import Table, as_series, is_default, plain
 from holiglm_py.errors import DataError
 
 #: A number as people and spreadsheets write it: any separators, a currency or percent sign.
@@ -27,10 +27,10 @@ def as_vector(value: Any, name: str, table: Table) -> pd.Series:
         raise DataError(
             f"{name} does not give one value for each row. Build it from columns of the data."
         )
-    column = as_series(value, name)
-    if not column.index.equals(pd.RangeIndex(len(table))):
-        column = column.sort_index()
-    return plain(column)
+    column = value if isinstance(value, pd.Series) else as_series(value, name)
+    if not is_default(column.index):
+        return plain(column.sort_index())
+    return column if isinstance(column.dtype, np.dtype) and is_numeric(column) else plain(column)
 
 
 def is_numeric(column: pd.Series) -> bool:

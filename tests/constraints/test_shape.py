@@ -151,11 +151,16 @@ def test_on_one_column_a_shape_is_a_sign(name):
     ],
 )
 def test_a_shape_holds_at_every_value_of_what_it_interacts_with(right, name):
-    data = wiggly()
-    fit = hg.hglm(f"y ~ {right}", data, constraints=hg.shape(name, "increasing"))
-    curves = [curve(fit, data, b=b, z=z) for b in "uv" for z in (data.z.min(), 0, data.z.max())]
-    assert violation(np.transpose(curves), "increasing") < 1e-6
-    assert np.ptp(curves, axis=1).max() > 0.1
+    data = wiggly().assign(y=lambda d: d.y + d.x / 2)
+
+    def curves(*constraints):
+        fit = hg.hglm(f"y ~ {right}", data, constraints=constraints)
+        ends = (data.z.min(), 0, data.z.max())
+        return np.transpose([curve(fit, data, b=b, z=z) for b in "uv" for z in ends])
+
+    shaped = curves(hg.shape(name, "increasing"))
+    assert violation(shaped, "increasing") < 1e-6 < violation(curves(), "increasing")
+    assert np.ptp(shaped, axis=0).max() > 0.1
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
@@ -219,7 +224,7 @@ def test_what_cannot_be_shaped_is_refused(right, arguments, message):
 
 def test_the_published_warming_fit(reference_data):
     data = reference_data("warming.csv")
-    fit = hg.hglm("anomaly ~ C(decade)", data, constraints=hg.shape("C(decade)", "increasing"))
+    fit = hg.hglm("anomaly ~ C(year // 5)", data, constraints=hg.shape("year", "increasing"))
     levels = np.unique(np.round(fit.fittedvalues, 9))
     assert (len(fit.params), len(levels)) == (34, 16)
     assert_allclose(levels[[0, -1]], [-0.3478, 0.746], atol=5e-5)

@@ -15,6 +15,7 @@ from holiglm_py.errors import DataError, DataWarning, FormulaError, SizeError, S
 from holiglm_py.families import resolve_family
 from tests.design.frames import design, sample
 
+pytestmark = pytest.mark.filterwarnings("error")
 DATA = sample()
 x, z, k = (DATA[name].to_numpy(float) for name in "xzk")
 R_NS = [
@@ -145,6 +146,12 @@ def test_a_local_function_predicts_but_is_refused_for_storage():
     for store in (Encoder.to_dict, pickle.dumps):
         with pytest.raises(StorageError, match="'center', a local function"):
             store(built.encoder)
+
+
+@pytest.mark.parametrize("term", ["x.rank()", "cut(x, 3)", "pd.qcut(x, 2)", "bs(own(x))"])
+def test_a_term_that_new_data_would_change_gives_a_warning(term):
+    with pytest.warns(DataWarning, match="depends on the other rows"):
+        design(f"y ~ {term}", DATA, context={"own": lambda v: v - v.mean()})
 
 
 def test_a_new_process_replays_the_json(tmp_path):
