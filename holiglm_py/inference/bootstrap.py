@@ -135,6 +135,7 @@ def bootstrap(
         progress=settings.progress if progress is None else progress,
         description="Bootstrap",
         sizes=[len(batch) for batch in batches],
+        design=spec.design,
     )
     result = _collect([outcome for batch in results for outcome in batch], spec.design.columns)
     _report(result, n)

@@ -150,21 +150,24 @@ def _interior_or_flat(
     flat = widths <= thickness
     if flat.any():
         return None, rows.matrix[flat], (rows.lower[flat] + rows.upper[flat]) / 2
-    margin = np.minimum(widths / 4, 1.0)
+    ample = 1.0 + thickness
+    margin = np.minimum(widths / 2, ample)
     target = np.clip(0.0, rows.lower + margin, rows.upper - margin)
     normals, levels = one_sided(rows)
     guess = np.linalg.lstsq(rows.matrix, target)[0]
     if np.all(normals @ guess - levels > thickness / 4):
         return guess, normals[:0], levels[:0]
-    center, radius, limiting = _largest_ball(normals, levels)
+    center, radius, limiting = _largest_ball(normals, levels, ample)
     if radius < -CONTRADICTION * thickness:
         raise _contradiction()
     inside = np.all(normals @ center - levels > thickness / 4)
     return center if inside else None, normals[limiting], levels[limiting]
 
 
-def _largest_ball(normals: FloatArray, levels: FloatArray) -> tuple[FloatArray, float, BoolArray]:
-    """Return the centre and radius (at most one) of the largest ball, and the walls that limit it.
+def _largest_ball(
+    normals: FloatArray, levels: FloatArray, limit: float
+) -> tuple[FloatArray, float, BoolArray]:
+    """Return the centre and radius, up to ``limit``, of the largest ball, and the walls on it.
 
     The multipliers weight the slacks so that they add up to the radius at every point. At radius
     zero, each wall with a positive multiplier is therefore an equality.
@@ -176,13 +179,13 @@ def _largest_ball(normals: FloatArray, levels: FloatArray) -> tuple[FloatArray, 
         np.r_[np.zeros(dimension), -1.0],
         A_ub=np.c_[-normals, np.ones(n_walls)],
         b_ub=-levels,
-        bounds=[(None, None)] * dimension + [(None, 1.0)],
+        bounds=[(None, None)] * dimension + [(None, limit)],
         method="highs-ds",
         options={"primal_feasibility_tolerance": FLAT / 10, "dual_feasibility_tolerance": FLAT},
     )
     if result.status == 0:
         center, radius, limiting = result.x[:-1], result.x[-1], result.ineqlin.marginals < -FLAT
-        if limiting.any() or np.all(normals @ center - levels > radius / 2):
+        if limiting.any() or np.all(normals @ center - levels > limit / 2):
             return center, float(radius), limiting
     raise SolverError(
         "No point inside the constraints was found, because their rows are nearly dependent. "

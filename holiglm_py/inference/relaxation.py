@@ -11,7 +11,7 @@ from holiglm_py.engines import Settings, solve
 from holiglm_py.engines.cirls.qp import solve_qp
 from holiglm_py.errors import ArgumentError, DataError, SolverError
 from holiglm_py.fitting import Estimate
-from holiglm_py.inference.face import face, free_directions
+from holiglm_py.inference.face import column_norms, face, free_directions
 from holiglm_py.inference.polyhedron import Polyhedron
 from holiglm_py.inference.truncated import TruncatedNormal
 from holiglm_py.inference.wald import information_root, invert_information, wald
@@ -20,6 +20,10 @@ from holiglm_py.problem import LinearRows, Problem, find_separation
 # Standard deviations by which the mode of the normal law may miss the constrained estimate before
 # the expansion at the unconstrained one is judged not to reach that far.
 MAX_MODE_SHIFT = 1.0
+# A mean further than this many standard deviations from the constrained estimate is brought in to
+# this distance, where rounding still resolves the law. That keeps the mode, and moves a draw by
+# about the inverse of this number.
+MAX_DISTANCE = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +74,21 @@ class Relaxation:
                 "approximation (see fit.separation). Bound them, add a ridge term, or use "
                 "method='bootstrap'."
             )
-        scale = np.sqrt(self.dispersion())
+        scale = float(np.sqrt(self.dispersion()))
         if self.free.separation is None:
-            center, root = self.expansion(self.free)
-            normal = TruncatedNormal(center, scale * root, self.inequalities)
-            quadratic = self.free.family.name == "gaussian"
+            normal = self._normal_at(self.free, scale)
+            quadratic = self.free.family.name == "gaussian" or not scale
             if quadratic or _mode_shift(normal, self.constrained.solution.coef) <= MAX_MODE_SHIFT:
                 return normal
-        center, root = self.expansion(self.constrained)
+        return self._normal_at(self.constrained, scale)
+
+    def _normal_at(self, at: Estimate, scale: float) -> TruncatedNormal:
+        center, root = self.expansion(at)
+        coef = self.constrained.solution.coef
+        units = column_norms(root.T)
+        gap = np.linalg.norm(np.linalg.lstsq(root / units[:, None], (center - coef) / units)[0])
+        if gap > MAX_DISTANCE * scale:
+            center = coef + (center - coef) * (MAX_DISTANCE * scale / gap)
         return TruncatedNormal(center, scale * root, self.inequalities)
 
     def expansion(self, at: Estimate) -> tuple[FloatArray, FloatArray]:
@@ -88,7 +99,7 @@ class Relaxation:
         problem, coef = self.free.problem, at.solution.coef
         on_edge = face(at).edge_rows if np.isfinite(problem.family.domain).any() else None
         information = information_root(problem, coef, np.ones(len(coef), dtype=bool), on_edge)
-        basis = free_directions(problem.linear.matrix, _column_norms(information))
+        basis = free_directions(problem.linear.matrix, column_norms(information))
         root, flat = invert_information(information, basis)
         if flat.size:
             names = np.array(self.free.spec.design.columns)[self.columns][flat.any(axis=1)]
@@ -160,7 +171,7 @@ def _stated(problem: Problem, coef: FloatArray) -> LinearRows:
         return rows
     # The unit of each coefficient is one that moves the linear predictor by about its own size.
     size = np.linalg.norm(problem.X @ coef) or 1.0
-    equal = Polyhedron.from_rows(rows, coef, np.diag(size / _column_norms(problem.X))).equalities
+    equal = Polyhedron.from_rows(rows, coef, np.diag(size / column_norms(problem.X))).equalities
     values = rows.matrix @ coef
     side = np.where(values - rows.lower <= rows.upper - values, rows.lower, rows.upper)
     return LinearRows(
@@ -174,8 +185,3 @@ def _mode_shift(normal: TruncatedNormal, coef: FloatArray) -> float:
         return 0.0
     mode, _ = project(np.zeros(region.dimension), region.rows)
     return float(np.linalg.norm(mode - region.to_reduced(coef)))
-
-
-def _column_norms(matrix: FloatArray) -> FloatArray:
-    norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    return np.where(norms > 0, norms, 1.0)
