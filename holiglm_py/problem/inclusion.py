@@ -28,15 +28,16 @@ class InclusionLogic:
         limit = np.concatenate([linked.upper[above], -linked.lower[below]])
         self.n_columns, self.groups = rows.n_columns, rows.groups
         self.n_variables = int(matrix.shape[1])
+        self.matrix = matrix
         self._rising, self._falling = matrix.maximum(0), matrix.minimum(0)
         entries = matrix.tocoo()
         self._row, self._variable, self._value = entries.row, entries.col, entries.data
         smallest = np.ones(len(limit))
         np.minimum.at(smallest, self._row, np.abs(self._value))
-        self._limit = (limit + INCLUSION_TOLERANCE * np.maximum(np.abs(limit), smallest))[:, None]
+        self.limit: FloatArray = limit + INCLUSION_TOLERANCE * np.maximum(np.abs(limit), smallest)
 
     def __bool__(self) -> bool:
-        return len(self._limit) > 0
+        return len(self.limit) > 0
 
     def with_groups(self, support: BoolArray) -> BoolArray:
         """Append the groups' variables to a support, or to each row of several."""
@@ -48,7 +49,7 @@ class InclusionLogic:
     def _slack(self, low: BoolArray, high: BoolArray) -> FloatArray:
         """Return each row's room when rising variables are at ``low`` and falling at ``high``."""
         used = self._rising @ low.T.astype(float) + self._falling @ high.T.astype(float)
-        return np.asarray(self._limit - used)
+        return np.asarray(self.limit[:, None] - used)
 
     def holds(self, support: BoolArray) -> bool:
         """Return whether one support satisfies the rows."""

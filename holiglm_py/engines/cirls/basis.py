@@ -7,7 +7,7 @@ import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.engines.cirls.newton import MAX_ITERATIONS, Optimum, iterate
-from holiglm_py.engines.cirls.qp import solve_qp
+from holiglm_py.engines.cirls.qp import solve_qp, solve_whitened
 from holiglm_py.errors import SolverError
 from holiglm_py.problem import InclusionRows, LinearRows, Problem
 from holiglm_py.problem.aliasing import design_root, unpinned_columns
@@ -114,4 +114,27 @@ def _in_orthonormal_basis(
     slope = problem.family.derivatives(part.predictor(found.coef), part.y)[0]
     blur = np.finfo(float).eps * np.abs(coef[kept]) @ lengths
     uncertainty = found.uncertainty + 10 * blur * float(np.sqrt(problem.weights @ slope**2))
-    return replace(found, coef=coef, uncertainty=uncertainty)
+    found = replace(found, coef=coef, uncertainty=uncertainty)
+    return _back_onto_rows(problem, found, kept, lengths, plain) if len(rows) else found
+
+
+def _back_onto_rows(
+    problem: Problem, found: Optimum, kept: BoolArray, lengths: FloatArray, rows: LinearRows
+) -> Optimum:
+    """Undo the rounding that a stretched basis magnifies, and count its cost as uncertainty."""
+    values = rows.matrix @ (found.coef[kept] * lengths)
+    binding = found.row_multipliers != 0
+    side = np.where(found.row_multipliers > 0, rows.upper, rows.lower)
+    size = len(lengths)
+    for exact in (binding, np.zeros_like(binding)):
+        lower, upper = np.where(exact, side, rows.lower), np.where(exact, side, rows.upper)
+        shifted = LinearRows(rows.matrix, lower - values, upper - values)
+        rounding = 1e-15 * np.abs(rows.matrix) @ np.abs(found.coef[kept] * lengths)
+        nearest = solve_whitened(np.eye(size), np.zeros(size), shifted, rounding)
+        if nearest is not None:
+            coef = found.coef.copy()
+            coef[kept] += nearest[0] / lengths
+            loss = problem.loss(coef)
+            uncertainty = found.uncertainty + max(loss - found.loss, 0.0)
+            return replace(found, coef=coef, loss=loss, uncertainty=uncertainty)
+    return found

@@ -72,9 +72,9 @@ def iterate(
             damping = damping + _DAMPING * min(promise, point.loss) / problem.predictor_unit**2
         step = _stiffening_step(stepper, hessian, gradient, point, damping)
         size = point.loss + 1e11 * problem.negligible_loss
-        if step.decrement <= CONVERGED * size or (
-            promise / 1.1 <= step.decrement <= _CONVERGED_IN_NOISE * size and not flat.any()
-        ):
+        stuck = promise / 1.1 <= step.decrement <= _CONVERGED_IN_NOISE * size and not flat.any()
+        settled = step.decrement <= CONVERGED * size or stuck
+        if settled and (promise <= _CONVERGED_IN_NOISE * size or not step.held_back):
             last = _point(problem, point.coef + step.change)
             point = last if last.loss <= point.loss + _CONVERGED_IN_NOISE * size else point
             return _optimum(point, step, 2 * step.decrement, iteration)
@@ -102,11 +102,11 @@ def _stiffening_step(
     room = None
     if stepper.bounded:
         depth = stepper.depth(stepper.problem.X @ point.coef + stepper.problem.offset)
-        room = depth * (1 - _KEPT_DEPTHS[0] * stepper.barrier)
+        room = np.maximum(depth, 0.0) * (1 - _KEPT_DEPTHS[0] * stepper.barrier)
     largest = float(hessian.diagonal().max(initial=0.0))
-    for stiffening in (0.0, 1e-12, 1e-9, 1e-6):
+    for stiffening in (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4):
         step = stepper.solve(hessian, gradient, point.coef, damping + stiffening * largest, room)
-        if step is not None:
+        if step is not None and step.accurate:
             return step
     raise SolverError("CIRLS could not solve the quadratic program of a step.")
 
@@ -123,13 +123,13 @@ def _feasible_start(stepper: Stepper, flat: BoolArray, guess: FloatArray | None)
     zero = np.zeros(problem.n_columns)
     hessian, gradient = stepper.model(zero, eta, elsewhere=problem.offset)
     # The plain projection decides infeasibility, as no curvature can distort its rows.
-    for model in ((hessian, gradient), (np.eye(len(zero)), zero)):
+    for model, plain in (((hessian, gradient), False), ((np.eye(len(zero)), zero), True)):
         for kept in _KEPT_DEPTHS if stepper.bounded else _KEPT_DEPTHS[:1]:
             room = None
             if stepper.bounded:
                 room = stepper.depth(problem.offset) - kept * stepper.barrier * stepper.depth(eta)
-            step = stepper.solve(*model, zero, _flat_damping(model[0], flat, 0), room)
-            if step is not None:
+            step = stepper.solve(*model, None, _flat_damping(model[0], flat, 0), room)
+            if step is not None and (step.accurate or plain):
                 point = _point(problem, step.change)
                 if np.isfinite(point.loss):
                     return point

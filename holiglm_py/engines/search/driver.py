@@ -103,7 +103,7 @@ class _Job:
 
 def _explore(problem: Problem, ledger: Ledger, monitor: Monitor, n_jobs: int) -> None:
     plain = isinstance(problem.family, Gaussian) and not (len(problem.linear) or problem.signs)
-    if plain and gaussian.applies(problem):
+    if plain and gaussian.applies(problem, ledger):
         gaussian.explore(problem, ledger, monitor, n_jobs)
     else:
         tree.explore(problem, ledger, monitor, n_jobs)

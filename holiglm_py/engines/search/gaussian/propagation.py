@@ -36,7 +36,7 @@ class Rows(NamedTuple):
         """Return the rows over the counted columns and the groups, if there are any."""
         if not logic:
             return None
-        matrix, limit = logic._rising + logic._falling, logic._limit[:, 0]
+        matrix, limit = logic.matrix, logic.limit
         by_row = matrix[:, int(intercept) :].tocsr()
         by_variable = by_row.tocsc()
         return cls(
