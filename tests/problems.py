@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import milp
 
 from holiglm_py import families
 from holiglm_py.engines import (
@@ -52,7 +53,7 @@ def random_data(rng, family, p=6, design="plain"):
     rho = {"correlated": 0.9, "collinear": 0.999}.get(design, 0.3)
     X = np.sqrt(rho) * rng.standard_normal((n, 1)) + np.sqrt(1 - rho) * rng.standard_normal((n, p))
     if design == "discrete":
-        X = (X > rng.uniform(-0.5, 1.3, p)).astype(float)
+        X = (rng.uniform(-0.5, 1.3, p) < X).astype(float)
     if design == "duplicated":
         X[:, -1] = X[:, 0]
         X[:, -2] = X[:, 1] - X[:, 2]
@@ -168,6 +169,19 @@ def allowed_supports(problem):
             yield support
 
 
+def has_interior(problem):
+    """Return whether linear programming finds a point in the rows, well inside the domain."""
+    rows, (low, high) = problem.linear, problem.family.domain
+    if np.isfinite([low, high]).any():
+        margin = 1e-5 * problem.predictor_unit
+        sides = low + margin - problem.offset, high - margin - problem.offset
+        rows = rows.stack(LinearRows(problem.X, *sides))
+    if not problem.n_columns:
+        return bool(((rows.lower <= 0) & (rows.upper >= 0)).all())
+    constraints = rows.matrix, rows.lower, rows.upper
+    return milp(np.zeros(problem.n_columns), bounds=(-1e4, 1e4), constraints=constraints).success
+
+
 def enumerate_models(problem):
     """Return (support, coef, loss) of the best fit on every allowed support that has one.
 
@@ -181,6 +195,8 @@ def enumerate_models(problem):
             fit = cirls.minimize(small.restricted(support, np.array(sides)))
             if fit.found:
                 fits.append((fit, np.array(sides)))
+            else:
+                assert not has_interior(small.restricted(support, np.array(sides)))
         if fits:
             fit, sides = min(fits, key=lambda pair: pair[0].loss)
             if support.any():
@@ -243,3 +259,20 @@ def check_criterion(problem, models, per_parameter=2.0, n_best=3):
     assert all(solution.status == "optimal" for solution in ranking)
     found = [score(solution.support, solution.loss) for solution in ranking]
     np.testing.assert_allclose(found, sorted(scores.values())[:n_best], rtol=1e-7, atol=1e-5)
+
+
+def seeded_problem(seed):
+    """Return a problem and the name of its design; consecutive seeds cover all the kinds."""
+    rng = np.random.default_rng(seed)
+    family = FAMILIES[seed % len(FAMILIES)]
+    design = DESIGNS[seed // len(FAMILIES) % len(DESIGNS)]
+    return random_problem(rng, family, int(rng.integers(4, 7)), design), design
+
+
+def check_seeded_problem(seed):
+    problem, design = seeded_problem(seed)
+    models = enumerate_models(problem)
+    check_against_enumeration(problem, models=models)
+    # Where columns are aliased, several supports are one model, so runners-up are ill defined.
+    aliased = design in ("duplicated", "wide", "discrete")
+    check_criterion(problem, models, n_best=1 if aliased else 3)

@@ -28,7 +28,7 @@ def unpinned_columns(root: FloatArray, rows: FloatArray) -> BoolArray:
 
 
 def aliased_columns(problem: Problem, support: BoolArray) -> BoolArray:
-    """Return the columns of the support that earlier ones explain, equalities and ridge included."""
+    """Return the support's columns that earlier ones explain, given equalities and ridge."""
     aliased = np.zeros(problem.n_columns, dtype=bool)
     if is_well_conditioned(problem.gram[np.ix_(support, support)]):
         return aliased

@@ -7,12 +7,13 @@ in each call. All the Hessians of a batch are then one matrix product.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 from holiglm_py.problem import Problem
-from holiglm_py.problem.linalg import gram
 
 #: The table of products of columns is kept if it has at most this many entries (32 MB).
 _MAX_PRODUCTS = 1 << 22
@@ -59,15 +60,25 @@ class BatchModel:
         self.problem = problem
         n, p = problem.X.shape
         self.transposed = np.ascontiguousarray(problem.X.T)
-        self._weighted = problem.X * problem.weights[:, None]
+        self._weighted = self.transposed * problem.weights
         self._has_offset, self._has_ridge = problem.offset.any(), problem.ridge.any()
+        self.largest_entries = np.abs(self.transposed).max(axis=1)
         self.loss_at_zero = problem.loss(np.zeros(p))
-        self._products = None
-        if n * p * (p + 1) // 2 <= _MAX_PRODUCTS:
-            first, second = np.triu_indices(p)
-            self._products = self._weighted[:, first] * problem.X[:, second]
-            self._position = np.zeros((p, p), dtype=np.intp)
-            self._position[first, second] = self._position[second, first] = np.arange(len(first))
+        self._n_products = p * (p + 1) // 2 if n * p * p <= 2 * _MAX_PRODUCTS else np.inf
+
+    @cached_property
+    def _products(self) -> tuple[FloatArray, IntArray]:
+        """The weighted product of each pair of columns, and each pair's place among them."""
+        p = self.problem.n_columns
+        first, second = np.triu_indices(p)
+        position = np.zeros((p, p), dtype=np.intp)
+        position[first, second] = position[second, first] = np.arange(len(first))
+        return self._weighted[first] * self.transposed[second], position
+
+    @cached_property
+    def single_precision(self) -> NDArray[np.float32]:
+        """The transposed design, for products that need few digits."""
+        return self.transposed.astype(np.float32)
 
     def predictors(self, coef: FloatArray) -> FloatArray:
         """Return the linear predictors."""
@@ -90,21 +101,25 @@ class BatchModel:
 
     def gradients(self, coef: FloatArray, slope: FloatArray) -> FloatArray:
         """Return the gradients over all columns, given each row's unweighted slope."""
-        return slope @ self._weighted + coef * self.problem.ridge
+        return slope @ self._weighted.T + coef * self.problem.ridge
 
     def hessians(self, curvature: FloatArray, slots: Slots) -> FloatArray:
         """Return the damped Hessians in the slots, given each row's unweighted curvature."""
         count, width = slots.columns.shape
-        if self._products is not None and self._products.shape[1] <= 8 * width**2 + 256:
-            packed = curvature @ self._products
-            position = self._position[slots.columns[:, :, None], slots.columns[:, None, :]]
+        # Measured costs of the two routes: the table covers all columns, and must be read once.
+        if self._n_products * (1 + 8 / count) < 300 + width**2:
+            products, place = self._products
+            packed = curvature @ products.T
+            position = place[slots.columns[:, :, None], slots.columns[:, None, :]]
             result = packed.take(position + (np.arange(count) * packed.shape[1])[:, None, None])
             result *= slots.used[:, :, None] & slots.used[:, None, :]
         else:
             result = np.zeros((count, width, width))
-            for model, size in enumerate(slots.used.sum(axis=1)):
-                design = self.transposed[slots.columns[model, :size]].T
-                result[model, :size, :size] = gram(design, curvature[model] * self.problem.weights)
+            roots = np.sqrt(curvature * self.problem.weights)
+            for model, size in enumerate(slots.used.sum(axis=1).tolist()):
+                design = self.transposed[slots.columns[model, :size]]
+                design *= roots[model]
+                result[model, :size, :size] = design @ design.T
         diagonal = np.einsum("bii->bi", result)
         if self._has_ridge:
             diagonal += self.problem.ridge[slots.columns] * slots.used

@@ -24,7 +24,7 @@ _SUBTREES_PER_WORKER = 8
 
 
 def is_active() -> bool:
-    """Return whether joblib's Dask backend is selected, and this is not already one of its tasks."""
+    """Return whether joblib's Dask backend is selected, outside any of its own tasks."""
     if "joblib._dask" not in sys.modules:
         return False
     from joblib.parallel import get_active_backend
@@ -39,7 +39,7 @@ def explore(problem: Problem, ledger: Ledger, monitor: Monitor, explore_part: _E
 
     tree.plant(problem, ledger, monitor)
     parts = _SUBTREES_PER_WORKER * max(joblib.effective_n_jobs(-1), 1)
-    order = seeds.forward_order(problem, problem.n_columns)
+    order = seeds.forward_selection(problem, problem.n_columns)[0]
     # Columns in the middle of the order are the doubtful ones, which split the work evenly.
     depth = min(int(np.ceil(np.log2(parts))), len(order))
     first = (len(order) - depth) // 2

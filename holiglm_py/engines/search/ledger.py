@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from holiglm_py.arrays import BoolArray, FloatArray
+from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 from holiglm_py.engines.settings import Criterion
 from holiglm_py.problem import LikelihoodScale, Problem, Solution, Status
 from holiglm_py.problem.linalg import dependent_columns, unit_rows
@@ -64,6 +64,10 @@ class Ledger(ABC):
 
     @abstractmethod
     def _consider(self, model: Incumbent) -> None: ...
+
+    @abstractmethod
+    def promising(self, sizes: IntArray, losses: FloatArray) -> IntArray:
+        """Return which of some models, in order of size and with guessed losses, to try first."""
 
     @abstractmethod
     def incumbents(self) -> list[Incumbent]:
@@ -126,6 +130,11 @@ class SizeLedger(Ledger):
             target = np.array([self._scale.misfit(loss) - 2 * self._gap])
             cutoff = min(cutoff, float(self._scale.loss_at(target, loss)[1][0]))
         return cutoff
+
+    def promising(self, sizes: IntArray, losses: FloatArray) -> IntArray:
+        """Return the largest model within each wanted size."""
+        largest = np.searchsorted(sizes, self._wanted, side="right") - 1
+        return np.unique(largest[largest >= 0])
 
     def incumbents(self) -> list[Incumbent]:
         """Return the models now held, smallest first."""
@@ -208,6 +217,13 @@ class CriterionLedger(Ledger):
         sizes = np.flatnonzero(bounds < self.cutoff[: len(bounds)])
         scores = [self._scale.misfit(bounds[size]) + self._least_penalty[size] for size in sizes]
         return float(min(scores, default=np.inf))
+
+    def promising(self, sizes: IntArray, losses: FloatArray) -> IntArray:
+        """Return a few more than ``n_best`` of the models, by their guessed criterion."""
+        misfits = 2 * losses
+        if self._scale.estimates_dispersion:
+            misfits = self._scale.nobs * np.log(np.maximum(losses, self._scale.negligible_loss))
+        return np.argsort(misfits + self._least_penalty[sizes])[: self._criterion.n_best + 2]
 
     def incumbents(self) -> list[Incumbent]:
         """Return the models now held, best first."""

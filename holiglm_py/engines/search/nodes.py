@@ -59,7 +59,9 @@ class Nodes:
 class Frontier:
     """A stack, so that the search goes deep first and holds few nodes."""
 
-    def __init__(self, nodes: Nodes) -> None:
+    def __init__(self, nodes: Nodes, partial: bool = False) -> None:
+        #: Whether it covers only some models, so that its bounds say nothing of the optimum.
+        self.partial = partial
         self._blocks: list[Nodes] = []
         self._n_sizes = nodes.bounds.shape[1]
         self.push(nodes)

@@ -9,7 +9,7 @@ D of columns. The bound's gradient is then ``-v``, so on every model without D i
     f + v'b - gap(d),
 
 where gap(d) is how far the chosen tangents pass below the loss at b. For column j alone the
-quadratic model suggests ``v_j = t b_j / V_jj``, with which ``v'b = t c_j``, ``c_j = b_j**2 / V_jj``.
+quadratic model suggests ``v_j = t b_j / V_jj``; then ``v'b = t c_j`` with ``c_j = b_j**2 / V_jj``.
 
 If ``|loss'''| <= loss''`` and no predictor moves by more than one under d, an observation with
 curvature h and move a adds at most ``h a**2 / 2 * (1 + |a| / 3 + 2 a**2 / 3)`` to the gap. (The
@@ -30,6 +30,9 @@ from holiglm_py.problem.feasibility import BINDING_TOLERANCE
 _ROUNDING_SHARE = 1e-5
 #: So is this many times the negligible loss, to cover the damping along a separation.
 _ROUNDING_FLOOR = 1e3
+#: A sum of products in single precision is off by at most this share of the size of its terms,
+#: for each of them.
+_SINGLE_ROUNDING = 2.0**-22
 #: An observation with less than this many times the negligible loss is taken to be separated.
 _SEPARATED = 10.0
 #: The weight of an observation on the edge of the domain, where its slope is free to change.
@@ -69,7 +72,6 @@ class Prices:
         self._in_slots = towards * (-value / variance)[:, None]
         self._cost = value**2 / variance
         self._directions = self._slots[self._node].scatter(self._in_slots, problem.n_columns)
-        self._moves = self._directions @ model.transposed
 
         gradient = self._slots.gather(model.gradients(fits.coef, self._slope) + fits.pull)
         newton = -np.einsum("bij,bj->bi", inverse, gradient)
@@ -129,7 +131,6 @@ class Prices:
         newton_moves = np.abs(self._newton @ self._model.transposed)
         if self._kept is not None:
             newton_moves *= self._kept
-            self._moves *= self._kept[self._node]
         # The gap is convex, so gap(n + (1 - e) d) <= e gap(n / e) + (1 - e) gap(d), and the first
         # term is at most decrement / e once n / e moves no predictor by more than one.
         balanced = np.sqrt(self._decrement / self._model.likelihood_unit(self._total))
@@ -139,10 +140,23 @@ class Prices:
         self.base = np.where(usable, self._total - self._decrement / mixing, fits.floor)
         if not concordance:
             return self._cost / 2
+        self._moves = self._directions.astype(np.float32) @ self._model.single_precision
+        if self._kept is not None:
+            self._moves *= self._kept[self._node]
+        # The moves only enter limits and corrections, so single precision and this allowance do.
+        self._blur = (
+            _SINGLE_ROUNDING
+            * (problem.n_columns + 2)
+            * np.abs(self._directions)
+            @ self._model.largest_entries
+        )
         squares = np.square(self._moves)
-        longest = 1 / np.sqrt(squares.max(axis=1))
+        longest = 1 / (np.sqrt(squares.max(axis=1)) + self._blur)
         np.square(squares, out=squares)
-        fourth = np.einsum("ri,ri->r", squares, (self._curvature * problem.weights)[self._node])
+        weights = self._curvature * problem.weights
+        shares = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+        fourth = np.vecdot(squares, shares[self._node]).astype(float) * (1 + 1e-3)
+        fourth = (fourth**0.25 + self._blur) ** 4 * weights.sum(axis=1)[self._node]
         # By Cauchy-Schwarz this bounds the mean move, weighted by each observation's share of c.
         typical = np.sqrt(fourth / self._cost)
         t = np.minimum(longest, 1 / _inflation(np.minimum(typical, 1.0)))
@@ -155,7 +169,10 @@ class Prices:
         self._share = 1.0 * fits.stable
         low, high = problem.family.slope_range(problem.y)
         slope = self._slope + self._curvature * (self._newton @ self._model.transposed)
-        slope, change = slope[node], self._curvature[node] * self._moves
+        slope, change = (
+            slope[node],
+            self._curvature[node] * (self._directions @ self._model.transposed),
+        )
         room = np.where(change > 0, high - slope, slope - low)
         longest = np.where(change != 0, room / np.abs(change), np.inf).min(axis=1)
         t = np.clip(0.95 * longest, 0.0, 1.0)
@@ -185,8 +202,9 @@ class Prices:
             return np.zeros_like(self._coef)
         curvature, limit = self._curvature, np.ones(count)
         if concordance:
-            member = ((self._node == np.arange(count)[:, None]) & chosen).astype(float)
+            member = ((self._node == np.arange(count)[:, None]) & chosen).astype(np.float32)
             reach = (member @ np.abs(self._moves) + np.abs(member @ self._moves)) / 2
+            reach = reach + (member @ self._blur)[:, None]
             limit = 1 / np.maximum(reach.max(axis=1), 1.0)
             curvature = curvature * _inflation(reach * limit[:, None])
         node = self._node[chosen]

@@ -84,6 +84,14 @@ class Relaxer:
             self._fit_one(fits, int(node), allowed[node], sides[node], start[node])
         return fits
 
+    def rough_optimum(self, allowed: BoolArray) -> FloatArray | None:
+        """Return the fit on these columns without the rows, where a batch can find it."""
+        if self._bounded or not self._all_stable or not allowed.any():
+            return None
+        start, never = np.zeros((1, len(allowed))), np.full(1, np.inf)
+        fits = fit_batch(self.model, allowed[None], start, never, -never)
+        return None if fits.failed[0] else fits.coef[0]
+
     def _stable(self, allowed: BoolArray) -> BoolArray:
         if self._all_stable:
             return np.ones(len(allowed), dtype=bool)

@@ -17,24 +17,29 @@ _MOVES = 2
 _COMPLETION_STEPS = 200
 
 
-def _least_squares(problem: Problem, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the design and target of the quadratic model at a predictor, in few rows."""
-    slope, curvature = problem.family.derivatives(eta, problem.y)
-    curvature = curvature + 1e-3 * curvature.mean() + 1e-300
-    target = eta - problem.offset - slope / curvature
-    weights = problem.weights * curvature
-    if len(target) > problem.n_columns + 1:
+def forward_selection(
+    problem: Problem, steps: int, coef: FloatArray | None = None
+) -> tuple[IntArray, FloatArray]:
+    """Run forward selection on the quadratic model of the loss about ``coef``, or about the data.
+
+    Return the counted columns, the first ``steps`` in their order of entry, and the modelled
+    loss with none, one, two ... of them.
+    """
+    family, p = problem.family, problem.n_columns
+    eta = family.start(problem.y, problem.weights) if coef is None else problem.predictor(coef)
+    slope, curvature = family.derivatives(eta, problem.y)
+    curvature = curvature + (1e-3 if coef is None else 1e-9) * curvature.mean() + 1e-300
+    weights, residual = problem.weights * curvature, slope / curvature
+    level = problem.weights @ family.loss(eta, problem.y) - weights @ residual**2 / 2
+    target = eta - problem.offset - residual
+    if len(target) > p + 1:
         root = triangular_root(problem.X, weights, target)
-        return root[:, :-1], root[:, -1]
-    return problem.X * np.sqrt(weights)[:, None], target * np.sqrt(weights)
+        design, target = root[:, :-1], root[:, -1]
+    else:
+        design, target = problem.X * np.sqrt(weights)[:, None], target * np.sqrt(weights)
 
-
-def forward_order(problem: Problem, steps: int) -> IntArray:
-    """Return the counted columns, the first ``steps`` as forward selection would add them."""
-    design, target = _least_squares(problem, problem.family.start(problem.y, problem.weights))
     floor = _EXPLAINED * np.einsum("ij,ij->j", design, design) + problem.ridge + 1e-300
-    left, order = np.ones(problem.n_columns, dtype=bool), []
-    gain = np.zeros(problem.n_columns)
+    left, gain, order, squares = np.ones(p, dtype=bool), np.zeros(p), [], [target @ target]
     for step in range(min(steps + int(problem.intercept), *design.shape)):
         norms = np.einsum("ij,ij->j", design, design) + floor
         gain = (target @ design) ** 2 / norms
@@ -44,9 +49,12 @@ def forward_order(problem: Problem, steps: int) -> IntArray:
         target = target - direction * (direction @ target)
         left[column] = False
         order.append(column)
+        squares.append(target @ target)
     rest = np.flatnonzero(left)
     columns = np.concatenate([order, rest[np.argsort(-gain[rest], kind="stable")]]).astype(np.intp)
-    return columns[problem.counted[columns]]
+    squares += squares[-1:] * len(rest)
+    losses = problem.constant + level + np.array(squares[int(problem.intercept) :]) / 2
+    return columns[problem.counted[columns]], losses
 
 
 def completed(
@@ -58,12 +66,11 @@ def completed(
 
 
 def nested_supports(
-    problem: Problem, forced: BoolArray, allowed: BoolArray, max_size: int
+    problem: Problem, forced: BoolArray, allowed: BoolArray, order: IntArray, max_size: int
 ) -> list[BoolArray]:
-    """Return feasible supports that grow in the order of forward selection."""
-    order = forward_order(problem, max_size)
+    """Return feasible supports that grow in this order, as far as the rows let them."""
     supports, chosen = [], forced
-    for column in (None, *order):
+    for column in (None, *order.tolist()):
         trial = chosen.copy()
         if column is not None:
             if chosen[column] or not allowed[column]:

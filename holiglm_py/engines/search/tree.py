@@ -26,6 +26,8 @@ from holiglm_py.problem import Problem, minimal_support
 _BATCH_NODES, _BATCH_ENTRIES = 48, 1 << 16
 #: Batches in a round, which is the most threads that can be of use.
 _ROUND = 4
+#: A tree that outgrows this many nodes for each incumbent is worth a local search around them.
+_NODES_BEFORE_SWAPS = 50
 
 _Offer: TypeAlias = tuple[BoolArray, FloatArray, float]
 _Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -35,13 +37,20 @@ def explore(problem: Problem, ledger: Ledger, monitor: Monitor, n_jobs: int) -> 
     """Offer the ledger every model that beats its cutoffs, or abandon what a stop leaves."""
     with ThreadPoolExecutor(min(n_jobs, _ROUND)) as pool:
         tree = _Tree(problem, ledger, monitor, pool.map if n_jobs > 1 else map)
-        tree.plant()
-        ledger.abandon(tree.exhaust(tree.root()))
+        frontier = Frontier(tree.plant())
+        if problem.n_columns <= len(problem.y):
+            tree.exhaust(frontier, _NODES_BEFORE_SWAPS * len(ledger.incumbents()))
+        if frontier:
+            tree.swap()
+            tree.exhaust(frontier)
+        ledger.abandon(frontier.lowest())
 
 
 def plant(problem: Problem, ledger: Ledger, monitor: Monitor) -> None:
     """Give the ledger good incumbents, and prove nothing."""
-    _Tree(problem, ledger, monitor, map).plant()
+    tree = _Tree(problem, ledger, monitor, map)
+    tree.plant()
+    tree.swap()
 
 
 def try_start(problem: Problem, ledger: Ledger, start: FloatArray) -> None:
@@ -67,11 +76,13 @@ class _Tree:
         forced = ~self._counted | (low > 1e-12) | (high < -1e-12)
         return self._nodes(forced[None], np.ones((1, self._p), dtype=bool), np.zeros((1, self._p)))
 
-    def leaves(self, supports: Sequence[BoolArray], starts: Sequence[FloatArray]) -> Nodes:
+    def leaves(self, supports: Sequence[BoolArray], starts: Sequence[FloatArray]) -> Frontier:
         """Return one node for each support alone."""
         shape = (len(supports), self._p)
         chosen = np.array(supports, dtype=bool).reshape(shape)
-        return self._nodes(chosen, chosen.copy(), np.array(starts).reshape(shape))
+        return Frontier(
+            self._nodes(chosen, chosen.copy(), np.array(starts).reshape(shape)), partial=True
+        )
 
     def _nodes(self, forced: BoolArray, allowed: BoolArray, start: FloatArray) -> Nodes:
         logic, count = self._problem.logic, len(forced)
@@ -79,18 +90,28 @@ class _Tree:
         bounds = np.zeros((count, len(self._sizes)))
         return Nodes(logic.with_groups(forced), logic.with_groups(allowed), sides, bounds, start)
 
-    def plant(self) -> None:
-        """Try the models of forward selection, then their neighbours for as long as that helps."""
+    def plant(self) -> Nodes:
+        """Try the models of forward selection, and return the root."""
         root = self._tighten(self.root(), self._ledger.cutoff)
         if not len(root) or (root.forced == root.allowed).all():
-            return
+            return root
+        problem, largest = self._problem, int(self._sizes[-1])
         forced, allowed = root.forced[0, : self._p], root.allowed[0, : self._p]
-        supports = seeds.nested_supports(self._problem, forced, allowed, int(self._sizes[-1]))
-        supports = supports[::-1] if self._ledger.rewards_small_models else supports[-1:]
-        starts = [np.zeros(self._p)] * len(supports)
-        seen, visited = {support.tobytes() for support in supports}, set()
-        while supports:
-            self.exhaust(self.leaves(supports, starts))
+        coef = self._relaxer.rough_optimum(allowed)
+        if coef is not None:
+            root.start[0] = coef
+        order, losses = seeds.forward_selection(problem, largest, coef)
+        supports = seeds.nested_supports(problem, forced, allowed, order, largest)
+        sizes = np.array([(support & self._counted).sum() for support in supports], dtype=np.intp)
+        chosen = [supports[i] for i in self._ledger.promising(sizes, losses[sizes])[::-1]]
+        self.exhaust(self.leaves(chosen, [root.start[0]] * len(chosen)), insist=True)
+        return root
+
+    def swap(self) -> None:
+        """Try the neighbours of each incumbent, for as long as there are new incumbents."""
+        seen: set[bytes] = set()
+        visited: set[bytes] = set()
+        while not self._monitor.stopped():
             supports, starts = [], []
             for model in self._ledger.incumbents():
                 if model.support.tobytes() in visited or self._monitor.stopped():
@@ -101,14 +122,20 @@ class _Tree:
                         seen.add(support.tobytes())
                         supports.append(support)
                         starts.append(model.coef)
+            if not supports:
+                return
+            self.exhaust(self.leaves(supports, starts))
 
-    def exhaust(self, nodes: Nodes) -> FloatArray:
-        """Search these nodes until none is open or a stop comes; return the bounds of the rest."""
-        frontier, ledger, monitor = Frontier(nodes), self._ledger, self._monitor
-        # The first round runs whatever the clock says, so that a stop finds an incumbent.
-        first = True
-        while frontier and (first or not monitor.stopped()):
-            first = False
+    def exhaust(self, frontier: Frontier, budget: float = np.inf, insist: bool = False) -> None:
+        """Search until no node is open, a stop comes, or a budget of nodes is spent.
+
+        With ``insist`` the clock is ignored until there is an incumbent for a stop to return.
+        """
+        ledger, monitor = self._ledger, self._monitor
+        last = monitor.nodes + budget
+        while frontier and monitor.nodes < last:
+            if monitor.stopped() and not (insist and not ledger.incumbents()):
+                return
             cutoff = ledger.cutoff.copy()
             taken = self._tighten(frontier.pop(_ROUND * self._batch, cutoff), cutoff)
             if not len(taken):
@@ -125,8 +152,8 @@ class _Tree:
                     ledger.offer(*offer)
                 for block in children:
                     frontier.push(block)
-            monitor.advance(len(taken), frontier.lowest() if monitor.wants_bounds else None)
-        return frontier.lowest()
+            shown = monitor.wants_bounds and not frontier.partial
+            monitor.advance(len(taken), frontier.lowest() if shown else None)
 
     def _size(self, columns: BoolArray) -> IntArray:
         return np.asarray((columns[:, : self._p] & self._counted).sum(axis=1))
