@@ -155,7 +155,7 @@ def as_level(value: Any) -> Level:
 
 def observed_levels(column: pd.Series) -> list[Level]:
     """Return the values that occur: in their declared order, or else sorted."""
-    return [as_level(value) for value in pd.factorize(column.array, sort=True)[1]]
+    return [as_level(value) for value in pd.factorize(column, sort=True)[1]]
 
 
 def level_codes(column: pd.Series, known: dict[Level, int], name: str, table: Table) -> IntArray:
