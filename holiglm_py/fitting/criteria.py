@@ -19,10 +19,9 @@ import numpy as np
 from holiglm_py.engines.settings import Criterion
 from holiglm_py.errors import ArgumentError
 from holiglm_py.fitting.specification import Estimate, Specification
+from holiglm_py.problem.linalg import dependent_columns, unit_rows
 
 CRITERIA = ("aic", "bic", "ebic", "sic")
-#: Relative to the largest singular value of the equilibrated equalities.
-RANK_TOLERANCE = 1e-9
 
 
 def criterion_name(name: object) -> str:
@@ -56,14 +55,10 @@ def model_size(estimate: Estimate) -> int:
 def free_coefficients(estimate: Estimate) -> int:
     """Return the number of estimated columns, less one for each independent equality on them."""
     rows = estimate.problem.linear
-    equalities = rows.matrix[rows.is_equality][:, estimate.estimated]
     rank = 0
-    if equalities.any():
-        # Rank must not depend on the units of the columns or of the rows.
-        for axis in (0, 1):
-            largest = np.abs(equalities).max(axis=axis, keepdims=True)
-            equalities = equalities / np.where(largest > 0, largest, 1.0)
-        rank = int(np.linalg.matrix_rank(equalities, rtol=RANK_TOLERANCE))
+    if rows.is_equality.any():
+        equalities, _ = unit_rows(rows.matrix[rows.is_equality][:, estimate.estimated])
+        rank = int(np.count_nonzero(~dependent_columns(equalities)))
     return int(np.count_nonzero(estimate.estimated)) - rank
 
 

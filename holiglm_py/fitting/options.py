@@ -15,6 +15,7 @@ from holiglm_py.arrays import FloatArray
 from holiglm_py.constraints import Constraints, as_constraints
 from holiglm_py.constraints.names import NameTable
 from holiglm_py.design import Design, caller_context, from_formula
+from holiglm_py.engines.conic.capabilities import SOLVERS
 from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import ArgumentError
 from holiglm_py.families import Family, resolve_family
@@ -39,6 +40,7 @@ class SolverOptions(TypedDict, total=False):
 
 
 SOLVER_OPTIONS = tuple(SolverOptions.__annotations__)
+_SOLVER_NAMES = ("auto", "search", "cirls", "conic", *SOLVERS)
 
 
 def specify(
@@ -87,13 +89,11 @@ def _checked(name: str, value: Any, design: Design) -> Any:
     if value is None and name in optional:
         return None
     match name:
-        case "solver" if isinstance(value, str):
+        case "solver" if isinstance(value, str) and value.lower() in _SOLVER_NAMES:
             return value.lower()
         case "solver":
-            raise ArgumentError(
-                f"solver is {value!r}. Use 'auto', 'search', 'cirls', 'conic' or the name of a "
-                "cvxpy solver."
-            )
+            known = ", ".join(map(repr, _SOLVER_NAMES))
+            raise ArgumentError(f"solver is {value!r}. Use one of {known}.")
         case "scaler" if isinstance(value, str) and value in SCALERS:
             return value
         case "scaler":

@@ -21,7 +21,7 @@ from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import SolverError
 from holiglm_py.families import negative_binomial
 from holiglm_py.families.negative_binomial_family import estimate_theta
-from holiglm_py.problem import Problem, Solution
+from holiglm_py.problem import Problem, Solution, sign_directions
 
 Solve: TypeAlias = Callable[[Problem, Settings], list[Solution]]
 
@@ -92,8 +92,8 @@ def alternate(
 def _settle_on(problem: Problem, solution: Solution) -> tuple[Problem, Solution]:
     """The search's bound does not carry over to another theta, so the trivial one replaces it."""
     support, coef = solution.support, solution.coef.copy()
-    sides = [1.0 if group.signs @ coef[group.columns] >= 0 else -1.0 for group in problem.signs]
-    settled, part = settle(problem.restricted(support, np.array(sides)), coef[support])
+    sides = np.where(sign_directions(problem, coef) < 0, -1.0, 1.0)
+    settled, part = settle(problem.restricted(support, sides), coef[support])
     coef[support] = part.coef
     refitted = replace(solution, coef=coef, loss=part.loss, lower_bound=0.0)
     return with_theta(problem, theta_of(settled)), refitted

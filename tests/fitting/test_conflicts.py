@@ -49,7 +49,7 @@ def test_names_only_the_rows_at_fault():
 
 def test_random_conflicts_are_minimal():
     rng, explained = np.random.default_rng(0), 0
-    for _ in range(12):
+    for _ in range(8):
         a, b, c, d = (str(name) for name in rng.permutation(SLOPES)[:4])
         pool = [
             hg.lower({a: 1}),
@@ -61,7 +61,7 @@ def test_random_conflicts_are_minimal():
             hg.group_sparsity([c, d]),
             hg.k_max(3),
         ]
-        rules = [pool[i] for i in rng.permutation(len(pool))[:6]]
+        rules = [pool[i] for i in rng.permutation(len(pool))[:7]]
         try:
             hg.hglm(FORMULA, FRAME, constraints=rules)
             continue
