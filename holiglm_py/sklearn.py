@@ -21,11 +21,7 @@ import_extra("sklearn", "sklearn", "holiglm_py.sklearn")
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier  # noqa: E402
 from sklearn.model_selection import check_cv  # noqa: E402
 from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
-from sklearn.utils.validation import (  # noqa: E402
-    _check_sample_weight,
-    check_is_fitted,
-    validate_data,
-)
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 if TYPE_CHECKING:
     from sklearn.utils import Tags
@@ -75,7 +71,8 @@ class _Holistic(BaseEstimator):  # type: ignore[misc]
             self.family,
             constraints,
             intercept=self.fit_intercept,
-            weights=_check_sample_weight(sample_weight, X, np.float64, ensure_non_negative=True),
+            weights=None if sample_weight is None else np.asarray(sample_weight)[()],
+            missing="raise",
             ridge=self.ridge,
             solver=self.solver,
             time_limit=self.time_limit,

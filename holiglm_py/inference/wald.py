@@ -17,8 +17,6 @@ from holiglm_py.problem.linalg import row_blocks
 RANK_TOLERANCE = 1e-13
 #: A combination is not estimable when this share of its terms lies along a flat direction.
 ESTIMABLE_TOLERANCE = 1e-7
-#: How many values of rows at draws are held at a time.
-BLOCK_ENTRIES = 2**17
 
 
 @dataclass(frozen=True, eq=False)

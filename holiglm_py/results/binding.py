@@ -77,7 +77,8 @@ def restrictions(estimate: Estimate, at: Face) -> Restrictions:
         origin = next(origin for group, origin in groups if column in group.columns)
         label = f"{estimate.spec.design.columns[column]} == 0"
         rows.append(BindingRow(label, texts[id(origin)], "sign", _pull(estimate, at, int(column))))
-    tight = {texts[id(compiled.inclusion_origins[row])] for row in np.flatnonzero(_tight(estimate))}
+    # The size limit of a sequence's member has a row too, but is none of the user's constraints.
+    tight = {texts.get(id(compiled.inclusion_origins[i])) for i in np.flatnonzero(_tight(estimate))}
     counts = Counter(row.constraint for row in rows)
     states = {text: _state(counts[text], text in tight) for text in texts.values()}
     return Restrictions(states, tuple(rows), int(at.edge_rows.sum()))

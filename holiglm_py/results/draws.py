@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from holiglm_py.errors import ArgumentError
-from holiglm_py.inference.arguments import checked_count
+from holiglm_py.fitting.options import whole_number
 from holiglm_py.inference.bootstrap import bootstrap
 from holiglm_py.inference.simulation import simulate_coefficients
 from holiglm_py.results.record import LazyRecord, Record, with_rows
@@ -39,7 +39,7 @@ class Spreads:
         if method == "wald":
             return NormalSpread(self._record.outcome.coef, self._record.wald)
         chosen = DEFAULTS[method] | dict(options)
-        key = (checked_count(chosen["n"], "n", least=2), chosen["seed"])
+        key = (whole_number(chosen["n"], "n", least=2), chosen["seed"])
         if not isinstance(chosen["seed"], Integral):
             return self._draw(method, chosen)
         if method not in self._kept or self._kept[method][0] != key:

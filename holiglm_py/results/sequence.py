@@ -75,6 +75,9 @@ class FitSequence:
             raise InfeasibleError(f"No model with at most {k} columns is feasible. {remedy}")
         raise SolverError(f"The search stopped before it found a model for k = {k}. {remedy}")
 
+    def __contains__(self, k: object) -> bool:
+        return k in self._fits
+
     def __iter__(self) -> Iterator[Fit]:
         return iter(self._fits.values())
 

@@ -165,7 +165,12 @@ def _fold_errors(
     quiet = replace(spec, settings=replace(spec.settings, n_jobs=cores, progress=False))
     tasks = [(quiet, sizes, split, scoring) for split in splits]
     results = run_tasks(
-        score_fold, tasks, n_jobs=n_jobs, progress=spec.settings.progress, description="Folds"
+        score_fold,
+        tasks,
+        n_jobs=n_jobs,
+        progress=spec.settings.progress,
+        description="Folds",
+        design=spec.design,
     )
     if stopped := sum("time_limit" in statuses for _, statuses in results):
         warn(

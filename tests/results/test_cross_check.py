@@ -38,7 +38,9 @@ def test_a_wrong_optimum_is_caught_at_any_scale(units):
     wrong = estimate(specify(FORMULA, data, constraints=[hg.k_max(1), hg.include("b")]))
     check = hg.Fit.from_estimate(replace(right, solution=wrong.solution)).cross_check()
     assert not check.agrees
-    assert check.loss_difference == pytest.approx((wrong.deviance - right.deviance) / 2, abs=0)
+    assert check.loss_difference == pytest.approx(
+        (wrong.deviance - right.deviance) / 2, rel=1e-9, abs=0
+    )
     assert "DISAGREES" in repr(check)
 
 

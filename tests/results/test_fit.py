@@ -18,7 +18,7 @@ quietly = pytest.mark.filterwarnings("ignore::holiglm_py.errors.BindingConstrain
 
 @pytest.mark.parametrize(("name", "nuisance"), [("gaussian", 1), ("logit", 0), ("poisson", 0)])
 def test_likelihood_and_criteria_count_parameters_as_r_does(name, nuisance):
-    data = sample(name)
+    data = sample(name, n=1000)
     fit = hg.hglm("y ~ a + b + c + d", data, FAMILIES[name][0], hg.k_max(2))
     other, count, n = peer("y ~ a + b", data, name), 3 + nuisance, len(data)
     assert fit.active.to_dict() == {"Intercept": True, "a": True, "b": True, "c": False, "d": False}

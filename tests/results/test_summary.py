@@ -49,8 +49,9 @@ def test_a_plain_fit_prints_its_numbers_and_no_caveats():
     fit, other = hg.hglm("y ~ a + c", data), peer("y ~ a + c", data)
     lines = str(fit.summary(alpha=0.1)).splitlines()
     printed = [float(cell) for cell in next(s for s in lines if s.startswith("c ")).split()[1:]]
-    expected = [series["c"] for series in (other.params, other.bse, other.tvalues, other.pvalues)]
-    assert printed == pytest.approx([*expected, *other.conf_int(0.1).loc["c"]], rel=5e-3)
+    shown = (other.params, other.bse, other.tvalues.round(3), other.pvalues.round(3))
+    expected = [series["c"] for series in shown]
+    assert printed == pytest.approx([*expected, *other.conf_int(0.1).loc["c"]], rel=1e-5)
     assert "std. error t p-value 5% 95%" in words(fit.summary(alpha=0.1))
     assert fit.summary().notes == ()
 
