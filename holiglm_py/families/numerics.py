@@ -6,20 +6,24 @@ import numpy as np
 
 from holiglm_py.arrays import FloatArray
 
-#: Exponents are capped here, so that sums and squares of the results stay finite.
+#: Beyond this the exponential goes on as its tangent, so that sums and squares stay finite and
+#: a loss still slopes the right way. No such loss can be optimal.
 _LARGEST_EXPONENT = 300.0
 
 
 def exp(values: FloatArray) -> FloatArray:
-    """Return the exponential, capped far above any loss that could be optimal."""
-    capped: FloatArray = np.minimum(values, _LARGEST_EXPONENT)
-    return np.exp(capped)
+    """Return the exponential, which never overflows."""
+    if np.max(values, initial=0.0) <= _LARGEST_EXPONENT:
+        return np.exp(values)
+    capped = np.minimum(values, _LARGEST_EXPONENT)
+    return np.asarray(np.exp(capped) * (1 + np.maximum(values - _LARGEST_EXPONENT, 0.0)))
 
 
 def expm1(values: FloatArray) -> FloatArray:
-    """Return ``exp(values) - 1`` without cancellation, capped like `exp`."""
-    capped: FloatArray = np.minimum(values, _LARGEST_EXPONENT)
-    return np.expm1(capped)
+    """Return ``exp(values) - 1`` without cancellation or overflow."""
+    if np.max(values, initial=0.0) <= _LARGEST_EXPONENT:
+        return np.expm1(values)
+    return np.where(values > 1, exp(values) - 1, np.expm1(np.minimum(values, 1.0)))
 
 
 def times(share: FloatArray, values: FloatArray) -> FloatArray:

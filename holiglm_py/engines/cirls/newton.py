@@ -158,7 +158,7 @@ def _extrapolate(problem: Problem, point: _Point, change: FloatArray) -> _Point:
         inside = (values >= np.minimum(rows.lower, before) - room) & (
             values <= np.maximum(rows.upper, before) + room
         )
-        if not (trial.loss < 0.9 * point.loss and inside.all()):
+        if not (trial.loss < point.loss and inside.all()):
             break
         point, change = trial, 2 * change
     return point

@@ -1,0 +1,144 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import holiglm_py as hg
+from holiglm_py.engines import Settings, cirls, solve
+from holiglm_py.engines.cirls import qp
+from holiglm_py.problem import LinearRows, Problem, check_optimality, violation
+from tests.problems import DESIGNS, FAMILIES, has_interior, random_problem
+
+CIRLS = Settings(solver="cirls")
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=repr)
+def test_the_optimality_conditions_hold_on_every_design(family):
+    rng = np.random.default_rng(0)
+    for design in DESIGNS * 3:
+        problem = random_problem(rng, family, design=design, integers=False)
+        solution = cirls.solve(problem, CIRLS)
+        if not solution.found:
+            assert not has_interior(problem)
+            continue
+        assert violation(problem, solution.coef, solution.support) < 1e-8
+        assert check_optimality(problem, solution.coef, solution.support).residual < 1e-6
+
+
+def degenerate_program(rng):
+    """Many rows through one point, some repeated and some opposed."""
+    root, matrix = rng.normal(size=(8, 5)), rng.integers(-1, 2, (12, 5)).astype(float)
+    matrix = np.vstack([matrix, matrix[:2], -matrix[2:3]])
+    lower = matrix @ rng.normal(size=5) - (np.arange(15) > 3) * (np.arange(15) < 9)
+    return root.T @ root, 5 * rng.normal(size=5), LinearRows(matrix, lower, np.full(15, np.inf))
+
+
+@pytest.mark.parametrize("daqp_fails", [False, True])
+def test_degenerate_quadratic_programs_are_solved(monkeypatch, daqp_fails):
+    if daqp_fails:
+        # An iteration limit is flag -4, and comes with a point that is no solution.
+        monkeypatch.setattr(qp.daqp, "solve", lambda H, f, *a, **k: (f, 0.0, -4, {}))
+    rng = np.random.default_rng(1)
+    for _ in range(40):
+        hessian, gradient, rows = degenerate_program(rng)
+        x, multipliers = qp.solve_qp(hessian, gradient, rows)
+        slack = rows.matrix @ x - rows.lower
+        assert slack.min() > -1e-8
+        assert multipliers.max() <= 0
+        np.testing.assert_allclose(hessian @ x + gradient + multipliers @ rows.matrix, 0, atol=1e-6)
+        np.testing.assert_allclose(multipliers * slack, 0, atol=1e-6)
+
+
+def test_daqp_reports_its_iteration_limit_as_no_optimum():
+    normals, lower = np.eye(6), np.ones(6)
+    flag = qp.daqp.solve(np.eye(6), np.zeros(6), normals, lower + 1, lower, iter_limit=2)[2]
+    assert flag != qp._DAQP_OPTIMAL
+    assert qp._active_set(normals, lower, lower + 1)[0] == pytest.approx(lower)
+
+
+def test_contradictory_rows_are_infeasible():
+    rows = LinearRows(
+        np.array([[1.0, 1], [1, 0], [0, 1]]), np.array([1, -9, -9.0]), np.array([9, 0.4, 0.4])
+    )
+    assert qp.solve_qp(np.eye(2), np.zeros(2), rows) is None
+
+
+def test_non_negative_least_squares_matches_scipy():
+    rng = np.random.default_rng(2)
+    X, y = rng.normal(size=(30, 40)), rng.normal(size=30) + 3
+    fit = hg.hglm_model(
+        X[:, :20], y, constraints=hg.lower({f"x{j}": 0 for j in range(20)}), intercept=False
+    )
+    with pytest.warns(hg.BindingConstraintWarning):
+        params = fit.fit().params.to_numpy()
+    expected = optimize.nnls(X[:, :20], y)[0]
+    np.testing.assert_allclose(params, expected, atol=1e-12)
+    assert ((params == 0) == (expected == 0)).all()
+
+
+def simulated(family, coef, n=400, seed=3):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([np.ones(n), rng.uniform(size=(n, len(coef) - 1))])
+    return Problem.unconstrained(
+        X, family.sample(family.mean(X @ coef), rng), family, intercept=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "coef"),
+    [
+        (hg.binomial("log"), [0.0, -0.05, -0.02]),
+        (hg.poisson("identity"), [0.0, 0.2, 0.05]),
+        (hg.poisson("sqrt"), [0.0, 0.4, 0.1]),
+        (hg.poisson(), [16.0, 1.0, -2.0]),
+        (hg.poisson("identity"), [5e6, 1e6, -2e6]),
+        (hg.gamma(), [1e-7, 2e-7, 1e-8]),
+        (hg.binomial(), [0.0, 1e-3, 0.0]),
+    ],
+    ids=["risks near 1", "means near 0", "roots near 0", "millions", "identity", "huge", "flat"],
+)
+@pytest.mark.parametrize("n", [60, 3000])
+def test_hard_likelihoods_converge_without_a_start(family, coef, n):
+    problem = simulated(family, np.array(coef), n)
+    solution = solve(problem, CIRLS)
+    assert check_optimality(problem, solution.coef, solution.support).residual < 1e-9
+    assert violation(problem, solution.coef, solution.support) < 1e-12
+    assert solution.loss <= problem.loss(np.array(coef))
+
+
+def test_a_bound_far_up_an_exponential_wall_converges():
+    problem = simulated(hg.poisson(), np.array([1.0, 0.5, -0.5]))
+    rows = LinearRows(np.eye(3)[1:2], np.array([400.0]), np.array([np.inf]))
+    solution = solve(replace(problem, linear=rows), CIRLS)
+    assert solution.coef[1] == 400
+    assert problem.family.mean(problem.predictor(solution.coef)).sum() == pytest.approx(
+        problem.y.sum()
+    )
+
+
+def test_a_stall_falls_back_to_the_conic_engine_unless_cirls_was_named():
+    problem = simulated(hg.binomial(), np.array([-1.0, 3.0, -2.0]))
+    fallback = solve(problem, Settings(control={"max_iter": 1}))
+    assert fallback.engine.startswith("conic")
+    np.testing.assert_allclose(fallback.coef, solve(problem, CIRLS).coef, atol=1e-8)
+    with pytest.raises(hg.SolverError, match="did not converge"):
+        solve(problem, replace(CIRLS, control={"max_iter": 1}))
+
+
+def test_a_time_limit_is_not_called_optimal():
+    problem = simulated(hg.binomial(), np.array([-1.0, 3.0, -2.0]))
+    stopped = solve(problem, replace(CIRLS, time_limit=1e-9))
+    assert stopped.status == "time_limit"
+    assert stopped.lower_bound <= solve(problem, CIRLS).loss < stopped.loss
+
+
+@pytest.mark.parametrize(("coef", "message"), [([0, -1, 0], "breaks"), ([0, 1, 0], "optimality")])
+def test_a_wrong_answer_from_an_engine_is_refused(monkeypatch, coef, message):
+    problem = simulated(hg.binomial(), np.array([-1.0, 3.0, -2.0]))
+    rows = LinearRows(np.array([[0.0, 1.0, 1.0]]), np.array([0.0]), np.array([np.inf]))
+    problem = replace(problem, linear=rows)
+    wrong = replace(cirls.solve(problem, CIRLS), coef=np.array(coef, dtype=float))
+    monkeypatch.setattr(cirls, "solve", lambda *_: wrong)
+    with pytest.raises(hg.SolverError, match=message):
+        solve(problem, CIRLS)
