@@ -1,6 +1,6 @@
 """The two simulation designs of the CIRLS paper: bias, error, coverage and the tests' size.
 
-python benchmarks/inference.py [nonnegative] [strata] [size] [--replications 1000] [--gammas ...]
+python benchmarks/inference.py [--designs ...] [--study coverage|size] [--gammas ...]
 
 Each replication has its own seed, so a table can be computed a few rows at a time.
 """
@@ -43,18 +43,13 @@ def strata(gamma, rng):
 
 # Each design with its values of gamma and the coefficients that the paper reports.
 DESIGNS = {
-    "nonnegative": (nonnegative, [-1, -0.5, 0, 0.2, 0.5, 1, 2], {"main": 1, "covariate": 2}),
-    "strata": (strata, [-1, -0.5, 0, 0.5, 1, 2, 3], {"1": 0, "3": 2, "5": 4}),
+    "nonnegative": (nonnegative, [-0.5, 0, 0.5, 1, 2], {"main": 1, "covariate": 2}),
+    "strata": (strata, [-0.5, 0, 0.5, 1, 3], {"1": 0, "3": 2, "5": 4}),
 }
 
 
-def rejections(fit, rng):
-    tests = fit.test_constraints(TEST_SIMULATIONS, rng)
-    return [tests.equality.pvalue < ALPHA, tests.validity.pvalue < ALPHA]
-
-
 def study(simulate, gamma, reported, replications):
-    errors, free_errors, covered, rejected = [], [], [], []
+    errors, free_errors, covered = [], [], []
     for replication in range(replications):
         rng = np.random.default_rng([0, replication])
         fit, free, truth = simulate(gamma, rng)
@@ -62,14 +57,12 @@ def study(simulate, gamma, reported, replications):
         errors.append(fit.params.to_numpy() - truth)
         free_errors.append(free - truth)
         covered.append((low <= truth) & (truth <= high))
-        rejected.append(rejections(fit, rng))
     columns = list(reported.values())
     cells = [
         (np.mean(errors, axis=0)[columns], ".3f"),
         (np.sqrt(np.mean(np.square(errors), axis=0))[columns], ".3f"),
         (np.sqrt(np.mean(np.square(free_errors), axis=0))[columns], ".3f"),
         (100 * np.mean(covered, axis=0)[columns], ".1f"),
-        (100 * np.mean(rejected, axis=0), ".1f"),
     ]
     return [", ".join(format(value, form) for value in values) for values, form in cells]
 
@@ -78,8 +71,14 @@ def size(simulate, replications):
     rejected = []
     for replication in range(replications):
         rng = np.random.default_rng([1, replication])
-        rejected.append(rejections(simulate(0.0, rng)[0], rng))
-    return [f"{100 * share:.2f}" for share in np.mean(rejected, axis=0)]
+        tests = simulate(0.0, rng)[0].test_constraints(TEST_SIMULATIONS, rng)
+        rejected.append([tests.equality.pvalue < ALPHA, tests.validity.pvalue < ALPHA])
+    equality, validity = 100 * np.mean(rejected, axis=0)
+    margin = 196 * np.sqrt(ALPHA * (1 - ALPHA) / replications)
+    return (
+        f"the equality test rejects in {equality:.2f}% of {replications} replications, the "
+        f"validity test in {validity:.2f}%; the Monte Carlo margin is {margin:.2f} points"
+    )
 
 
 def row(*cells):
@@ -94,28 +93,20 @@ def header(title, *cells):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*DESIGNS, "size"])
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
+    parser.add_argument("--study", choices=["coverage", "size"], help="default: both")
     parser.add_argument("--replications", type=int, default=1000)
     parser.add_argument("--gammas", type=float, nargs="+")
     options = parser.parse_args()
-    if unknown := set(options.parts) - {*DESIGNS, "size"}:
-        parser.error(f"unknown part {unknown.pop()!r}")
     warnings.simplefilter("ignore", hg.BindingConstraintWarning)
     for name, (simulate, gammas, reported) in DESIGNS.items():
-        if name in options.parts:
-            title = f"{name}; each cell lists {', '.join(reported)}; the last, equality, validity"
-            header(
-                title, "gamma", "Bias", "RMSE", "RMSE, unconstrained", "Coverage %", "Rejected %"
-            )
+        if name in options.designs and options.study != "size":
+            title = f"{name}; each cell lists {', '.join(reported)}"
+            header(title, "gamma", "Bias", "RMSE", "RMSE, unconstrained", "Coverage %")
             for gamma in options.gammas or gammas:
                 row(f"{gamma:g}", *study(simulate, gamma, reported, options.replications))
-    if "size" in options.parts:
-        count = 4 * options.replications
-        margin = 196 * np.sqrt(ALPHA * (1 - ALPHA) / count)
-        title = f"Size at gamma = 0, {count} replications; Monte Carlo margin {margin:.2f} points"
-        header(title, "Design", "Equality %", "Validity %")
-        for name, (simulate, _, _) in DESIGNS.items():
-            row(name, *size(simulate, count))
+        if name in options.designs and options.study != "coverage":
+            print(f"\n{name}, gamma = 0: {size(simulate, 2 * options.replications)}", flush=True)
 
 
 if __name__ == "__main__":

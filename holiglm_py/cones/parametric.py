@@ -95,8 +95,8 @@ def constreg(
     result = None
     if test:
         mixture = _mixture(walls, whole_number(n_simulations, "n_simulations", 1), generator(seed))
-        null_df = len(y) - null.shape[1]
-        result = beta_test("E01", without_rounding(null_sse, root * y), sse, mixture, null_df)
+        left = len(y) - null.shape[1] - np.arange(len(mixture))
+        result = beta_test("E01", without_rounding(null_sse, root * y), sse, mixture, left)
     df = len(params) - rank(walls[tight])
     unconstrained = space @ target / root
     return ConstrainedRegression(

@@ -228,7 +228,7 @@ def _project_on_edges(
         if not len(helpful):
             return coef
         # Neighbouring edges tend to be alike, so take the best of each stretch of them.
-        stretches = min(len(helpful), max(EDGES_PER_ROUND, np.count_nonzero(coef)))
+        stretches = min(len(helpful), max(EDGES_PER_ROUND, int(np.count_nonzero(coef))))
         entering = [part[gains[part].argmax()] for part in np.array_split(helpful, stretches)]
         working = np.r_[np.flatnonzero(coef), entering]
         columns = (edges[working] * root / lengths[working, None]).T

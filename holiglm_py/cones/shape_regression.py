@@ -160,10 +160,8 @@ def shapereg(
     result = None
     if test:
         mixture = _mixture(cone, whole_number(n_simulations, "n_simulations", 1), generator(seed))
-        null_df = len(y) - cone.linear_dimension
-        result = beta_test(
-            "E01", without_rounding(null_sse, root * y[order]), sse, mixture, null_df
-        )
+        left = len(y) - cone.linear_dimension - np.arange(len(mixture))
+        result = beta_test("E01", without_rounding(null_sse, root * y[order]), sse, mixture, left)
 
     def restore(values: FloatArray) -> FloatArray:
         unsorted = np.empty(len(y))

@@ -81,7 +81,7 @@ class Bootstrap:
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the draws; NaN for a coefficient that is ever infinite."""
         names = self.draws.columns
-        finite = self.draws.loc[:, np.isfinite(self.draws.to_numpy()).all(axis=0)]
+        finite: pd.DataFrame = self.draws.loc[:, np.isfinite(self.draws.to_numpy()).all(axis=0)]
         return finite.cov().reindex(index=names, columns=names)
 
     def __repr__(self) -> str:

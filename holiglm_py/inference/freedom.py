@@ -33,7 +33,8 @@ def expected_df(
     The expectation is over ``n`` draws from the normal law of the unconstrained estimate. With
     ``method="violations"``, as in the CIRLS paper, a row counts when a draw breaks it. With
     ``method="projection"`` it counts when it binds at the feasible point closest to the draw,
-    which is what a refit to such data would give.
+    which is what a refit to such data would give. Dependent rows are always counted the second
+    way, since the number broken would measure only how finely a shape was cut into rows.
     """
     if method not in ("violations", "projection"):
         raise ArgumentError(f"{method!r} is not a method of edf. Use 'violations' or 'projection'.")
@@ -46,7 +47,8 @@ def expected_df(
     region = normal.polyhedron
     binding = 0
     if len(region.rows):
-        count = _count_broken if method == "violations" else _count_binding
+        independent = rank(region.rows.matrix) == len(region.rows)
+        count = _count_broken if method == "violations" and independent else _count_binding
         batch = max(1, BATCH_ENTRIES // max(region.rows.matrix.shape))
         for done in range(0, n, batch):
             draws = rng.standard_normal((min(batch, n - done), region.dimension))
@@ -59,11 +61,7 @@ def _nuisance(estimate: Estimate) -> int:
 
 
 def _count_broken(draws: FloatArray, rows: LinearRows) -> int:
-    broken = broken_rows(draws, rows)
-    if rank(rows.matrix) == len(rows):
-        return int(broken.sum())
-    patterns, repeats = np.unique(broken, axis=0, return_counts=True)
-    return int(repeats @ [rank(rows.matrix[pattern]) for pattern in patterns])
+    return int(broken_rows(draws, rows).sum())
 
 
 def _count_binding(draws: FloatArray, rows: LinearRows) -> int:

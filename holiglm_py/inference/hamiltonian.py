@@ -158,7 +158,7 @@ def analytic_center(normals: FloatArray, levels: FloatArray, point: FloatArray) 
 
     The weight on the first term rises to one by stages, so that each starts near its minimum.
     """
-    stages = np.ceil(np.log10(1 + point @ point))
+    stages = int(np.ceil(np.log10(1 + float(point @ point))))
     for root_weight in np.sqrt(10.0 ** np.arange(-stages, 1)):
         for _ in range(MAX_CENTERING_STEPS):
             scaled = normals / (normals @ point - levels)[:, None]

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from holiglm_py.arrays import FloatArray
+from holiglm_py.arrays import FloatArray, IntArray
 from holiglm_py.errors import ArgumentError, HoliglmWarning, warn
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.options import whole_number
 from holiglm_py.inference.arguments import Seed, generator
-from holiglm_py.inference.face import face
 from holiglm_py.inference.feasible import one_sided
+from holiglm_py.inference.freedom import observed_df
 from holiglm_py.inference.mixtures import (
     ConeTest,
     beta_test,
@@ -20,7 +20,6 @@ from holiglm_py.inference.mixtures import (
     edge_weights,
     without_rounding,
 )
-from holiglm_py.inference.polyhedron import rank
 from holiglm_py.inference.relaxation import Relaxation, refit, relax
 from holiglm_py.problem import LinearRows
 
@@ -80,10 +79,7 @@ def constraint_tests(estimate: Estimate, n: int = 10_000, seed: Seed = None) -> 
     if not len(relaxation.inequalities):
         raise _nothing_to_test()
     null = _boundary_fit(relaxation)
-    # The information is taken under the null hypothesis, or as near it as the estimate is finite.
-    finite = [fit for fit in (null, constrained) if fit is not None and fit.separation is None]
-    _, root = relaxation.expansion(finite[0] if finite else constrained)
-    walls = _varying(one_sided(relaxation.inequalities)[0], root)
+    walls, residual_df = _walls(relaxation, constrained)
     if not len(walls):
         raise _nothing_to_test()
     if estimate.problem.has_integers or estimate.spec.criterion is not None:
@@ -92,17 +88,6 @@ def constraint_tests(estimate: Estimate, n: int = 10_000, seed: Seed = None) -> 
             "given, so the p-values can mislead. Test a model without selection, or on new data.",
             HoliglmWarning,
         )
-    residual_df = int(np.count_nonzero(free.problem.weights)) - root.shape[1]
-
-    def compare(
-        name: str, inner: Estimate, outer: Estimate, weights: FloatArray, df: int
-    ) -> ConeTest:
-        problem = inner.problem
-        if problem.family.name != "gaussian":
-            return chi_bar_test(inner.deviance, outer.deviance, relaxation.dispersion(), weights)
-        sse = without_rounding(inner.deviance, np.sqrt(problem.weights) * problem.y)
-        return beta_test(name, sse, outer.deviance, weights, df + len(weights) - 1)
-
     if null is None:
         warn(
             "The inequalities cannot all hold with equality, as when a coefficient has two bounds, "
@@ -110,16 +95,34 @@ def constraint_tests(estimate: Estimate, n: int = 10_000, seed: Seed = None) -> 
             HoliglmWarning,
         )
         equality = ConeTest(np.nan, np.nan, "not defined", np.zeros(0))
-        binding = constrained.problem.linear.matrix[face(constrained).rows]
-        weights = np.r_[np.zeros(rank(_varying(binding, root))), 1.0]
+        binding = observed_df(free) - observed_df(constrained)
+        polar = np.r_[np.zeros(binding), 1.0]
     else:
-        weights = edge_weights(walls, n, rng)
-        equality = compare("E01", null, constrained, weights[::-1], residual_df)
+        polar = edge_weights(walls, n, rng)
+        weights = polar[::-1]
         # Away from the Gaussian family the information, and so the weights, move with the fit.
-        if estimate.family.name != "gaussian" and len(finite) == 2:
-            _, root = relaxation.expansion(constrained)
-            weights = edge_weights(_varying(one_sided(relaxation.inequalities)[0], root), n, rng)
-    return ConstraintTests(equality, compare("E12", constrained, free, weights, residual_df))
+        if estimate.family.name != "gaussian" and null.separation is None:
+            weights = edge_weights(_walls(relaxation, null)[0], n, rng)[::-1]
+        left = residual_df + np.arange(len(weights))[::-1]
+        equality = _compare("E01", null, constrained, weights, left, relaxation)
+    left = np.full(len(polar), residual_df)
+    return ConstraintTests(equality, _compare("E12", constrained, free, polar, left, relaxation))
+
+
+def _compare(
+    name: str,
+    inner: Estimate,
+    outer: Estimate,
+    weights: FloatArray,
+    residual_df: IntArray,
+    relaxation: Relaxation,
+) -> ConeTest:
+    """Test a fit against one with fewer restrictions."""
+    problem = inner.problem
+    if problem.family.name != "gaussian":
+        return chi_bar_test(inner.deviance, outer.deviance, relaxation.dispersion(), weights)
+    sse = without_rounding(inner.deviance, np.sqrt(problem.weights) * problem.y)
+    return beta_test(name, sse, outer.deviance, weights, residual_df)
 
 
 def _boundary_fit(relaxation: Relaxation) -> Estimate | None:
@@ -131,11 +134,14 @@ def _boundary_fit(relaxation: Relaxation) -> Estimate | None:
     return refit(relaxation.constrained, LinearRows(rows.matrix, side, side))
 
 
-def _varying(normals: FloatArray, root: FloatArray) -> FloatArray:
-    """Return the rows in standard normal coordinates, without those that the equalities fix."""
+def _walls(relaxation: Relaxation, at: Estimate) -> tuple[FloatArray, int]:
+    """Return the inequalities that can vary, whitened at a fit, and the free fit's residual df."""
+    _, root = relaxation.expansion(at)
+    normals, _ = one_sided(relaxation.inequalities)
     walls = normals @ root
     terms = np.abs(normals) @ np.linalg.norm(root, axis=1)
-    return walls[np.linalg.norm(walls, axis=1) > CONSTANT_ROW * terms]
+    varying = np.linalg.norm(walls, axis=1) > CONSTANT_ROW * terms
+    return walls[varying], int(np.count_nonzero(at.problem.weights)) - root.shape[1]
 
 
 def _nothing_to_test() -> ArgumentError:

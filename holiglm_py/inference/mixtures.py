@@ -47,15 +47,15 @@ class ConeTest:
 
 
 def beta_test(
-    name: str, null_sse: float, sse: float, weights: FloatArray, null_df: int
+    name: str, null_sse: float, sse: float, weights: FloatArray, residual_df: IntArray
 ) -> ConeTest:
-    """Refer ``(null_sse - sse) / null_sse`` to a mixture of ``Beta(d / 2, (null_df - d) / 2)``."""
+    """Refer ``(null_sse - sse) / null_sse`` to a mixture of ``Beta(d / 2, residual_df[d] / 2)``."""
     gain = null_sse - sse
     method = f"{name}, mixture of betas"
     if gain <= NO_GAIN * null_sse:
         return ConeTest(0.0, 1.0, method, weights)
     df = np.arange(1, len(weights))
-    left = null_df - df
+    left = residual_df[1:]
     # A face that leaves no residual degrees of freedom fits any data perfectly.
     tails = np.where(left > 0, special.betainc(np.maximum(left, 1) / 2, df / 2, sse / null_sse), 1)
     return ConeTest(float(gain / null_sse), float(weights[1:] @ tails), method, weights)
@@ -98,7 +98,8 @@ def face_weights(dimensions: IntArray, largest: int) -> FloatArray:
     counts = np.bincount(dimensions, minlength=largest + 1).astype(float)
     for half in (counts[0::2], counts[1::2]):
         half /= max(half.sum(), 1.0)
-    return counts / counts.sum()
+    counts /= counts.sum()
+    return counts
 
 
 def nonnegative_fit(columns: FloatArray, target: FloatArray) -> FloatArray:

@@ -40,7 +40,7 @@ def run_tasks(
     runner = joblib.Parallel(n_jobs=n_jobs, require=require, return_as=form)
     sizes = [1] * len(tasks) if sizes is None else sizes
     results = []
-    with _bar(sum(sizes), description, progress) as bar:
+    with progress_bar(sum(sizes), description, progress) as bar:
         calls = (joblib.delayed(function)(*task) for task in tasks)
         for result, size in zip(runner(calls), sizes, strict=True):
             results.append(result)
@@ -48,7 +48,8 @@ def run_tasks(
     return results
 
 
-def _bar(total: int, description: str, progress: bool | None) -> Any:
+def progress_bar(total: int, description: str, progress: bool | None) -> Any:
+    """Return a bar; with ``progress=None`` it shows only for long work at a terminal."""
     from tqdm.auto import tqdm
 
     if progress is None:

@@ -83,7 +83,8 @@ class Polyhedron:
         """Return the ``u`` of each point that satisfies the equalities."""
         scale = np.linalg.norm(self.basis, axis=1)
         scale[scale <= ROUNDING * scale.max(initial=0.0)] = np.inf
-        return ((points - self.origin) / scale) @ np.linalg.pinv(self.basis / scale[:, None]).T
+        inverse = np.linalg.pinv(self.basis / scale[:, None])
+        return np.asarray(((points - self.origin) / scale) @ inverse.T)
 
 
 def rank(normals: FloatArray) -> int:

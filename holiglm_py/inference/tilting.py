@@ -97,7 +97,8 @@ def _order_rows(rows: LinearRows) -> tuple[IntArray, FloatArray, FloatArray]:
     """
     remainder, shift = rows.matrix.copy(), np.zeros(len(rows))
     axes = np.zeros((0, remainder.shape[1]))
-    taken, means = [], []
+    taken: list[int] = []
+    means: list[float] = []
     while True:
         lengths = np.linalg.norm(remainder, axis=1)
         left = np.flatnonzero(lengths > SPANNED)
@@ -109,7 +110,7 @@ def _order_rows(rows: LinearRows) -> tuple[IntArray, FloatArray, FloatArray]:
         axis = remainder[left[best]] - (axes @ remainder[left[best]]) @ axes
         axis /= np.linalg.norm(axis)
         loadings = remainder @ axis
-        taken.append(left[best])
+        taken.append(int(left[best]))
         means.append(float(truncated_moments(low[best], high[best])[0]))
         axes = np.vstack([axes, axis])
         shift += loadings * means[-1]

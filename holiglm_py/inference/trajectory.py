@@ -10,7 +10,7 @@ from numba import njit
 from holiglm_py.arrays import FloatArray
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(cache=True, error_model="numpy")
 def first_wall(
     slacks: FloatArray, rates: FloatArray, levels: FloatArray, horizon: float
 ) -> tuple[int, float]:
@@ -34,7 +34,7 @@ def first_wall(
     return wall, time
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(cache=True, error_model="numpy")
 def travel(
     position: FloatArray,
     velocity: FloatArray,

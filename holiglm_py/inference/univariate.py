@@ -25,7 +25,7 @@ def truncated_standard_normal(
     beyond = beyond_high + share * (beyond_low - beyond_high)
     draws[~tail] = -special.ndtri(np.minimum(beyond, np.nextafter(1.0, 0.0)))
     draws[tail] = _draw_tail(low[tail], high[tail], rng)
-    return sign * np.clip(draws, low, high)
+    return np.asarray(sign * np.clip(draws, low, high))
 
 
 def log_normal_mass(lower: ArrayLike, upper: ArrayLike) -> FloatArray:

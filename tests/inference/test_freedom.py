@@ -20,7 +20,13 @@ def test_published_warming(reference_data):
     warming["period"] = warming.year // 5 * 5
     fit = hg.hglm("anomaly ~ C(period)", warming, constraints=hg.shape("C(period)", "increasing"))
     assert fit.odf == 17
-    assert fit.edf(n=100_000) == pytest.approx(21.7, abs=0.06)
+    # The paper's figure is itself simulated, and rounded. Its limit has a closed form.
+    periods = warming.groupby("period").anomaly
+    variance = np.sum((warming.anomaly - periods.transform("mean")) ** 2) / (166 - 34)
+    errors = np.sqrt(variance * (1 / periods.size()).rolling(2).sum())
+    limit = 35 - stats.norm.sf((periods.mean().diff() / errors).dropna()).sum()
+    assert fit.edf(n=100_000) == pytest.approx(limit, abs=0.02)
+    assert limit == pytest.approx(21.7, abs=0.1)
 
 
 def test_published_life_expectancy(reference_data):
@@ -68,3 +74,16 @@ def test_without_inequalities_both_are_the_count_in_the_aic():
         assert fit.odf == fit.edf() == pytest.approx(fit.aic / 2 + fit.llf)
     with pytest.raises(ArgumentError, match="projection"):
         fit.edf(method="exact")
+
+
+def test_a_spline_counts_the_same_however_finely_its_shape_is_cut():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(size=200), "y": rng.normal(size=200)})
+    coarse, fine = (
+        hg.hglm(
+            "y ~ bs(x, df=8)", data, constraints=hg.shape("bs(x, df=8)", "increasing", refine=k)
+        )
+        for k in (4, 16)
+    )
+    assert fine.edf(1000) == pytest.approx(coarse.edf(1000), abs=0.3)
+    assert fine.edf(1000) == fine.edf(1000, method="projection")

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import stats
+from scipy import optimize, stats
 
 import holiglm_py as hg
 from holiglm_py.cones import constreg
@@ -96,3 +96,20 @@ def test_what_cannot_be_tested():
         hg.hglm("y ~ a + b", data, constraints=positive, ridge=1.0).test_constraints()
     with pytest.warns(HoliglmWarning, match="chosen on these data"):
         hg.hglm("y ~ a + b + c", data, constraints=[positive, hg.k_max(2)]).test_constraints()
+
+
+def test_both_null_distributions_match_simulated_data_in_a_small_sample():
+    rng = np.random.default_rng(1)
+    level = np.r_[np.arange(8), np.arange(4)]
+    samples, counts = rng.normal(size=(20_000, 12)), np.bincount(level)
+    means = samples @ np.eye(8)[level] / counts
+    isotonic = np.array([optimize.isotonic_regression(row, weights=counts).x for row in means])
+    null, held, free = (
+        np.sum((samples - fitted) ** 2, axis=1)
+        for fitted in (samples.mean(axis=1, keepdims=True), isotonic[:, level], means[:, level])
+    )
+    # The sample that a tenth of the others beat must get a p-value near a tenth.
+    for name, ratios in (("equality", held / null), ("validity", free / held)):
+        data = pd.DataFrame({"level": level, "y": samples[np.argsort(ratios)[2000]]})
+        fit = hg.hglm("y ~ C(level)", data, constraints=hg.shape("C(level)", "increasing"))
+        assert getattr(fit.test_constraints(), name).pvalue == pytest.approx(0.1, abs=0.008)
