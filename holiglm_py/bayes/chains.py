@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.bayes.geometry import starting_point
 from holiglm_py.bayes.target import Target
-from holiglm_py.inference.parallel import run_tasks
+from holiglm_py.engines.threads import single_threaded_blas
+from holiglm_py.inference.parallel import progress_bar, run_tasks
 
 #: Chains report back at most this many times, and after at least this many transitions.
 ROUNDS = 10
@@ -71,13 +71,11 @@ def run_chains(
     The chains advance in rounds, which move the progress bar and bound what is lost with a
     worker. The rounds do not depend on the workers, and so neither do the draws.
     """
-    from tqdm.auto import tqdm
-
     target, total = sampler.target, warmup + draws * thin
     chains = [Chain(starting_point(target, rng), target.dispersion, rng, warmup) for rng in streams]
     length = max(-(-total // ROUNDS), SHORTEST_ROUND)
-    kept, hidden = [], None if progress is None else not progress
-    with tqdm(total=total, desc="Sampling", disable=hidden, delay=0 if progress else 1) as bar:
+    kept = []
+    with progress_bar(total, "Sampling", progress) as bar:
         for done in range(0, total, length):
             n = min(length, total - done)
             tasks = [(sampler, chain, n, thin) for chain in chains]
@@ -93,13 +91,6 @@ def _advance(sampler: Sampler, chain: Chain, n: int, thin: int) -> tuple[Chain, 
     chain = deepcopy(chain)
     after_warmup = np.arange(1, n + 1) + chain.iteration - chain.warmup
     # The number of threads changes the rounding of a product, which a chain would amplify.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with single_threaded_blas():
         states = sampler.advance(chain, n)
     return chain, states[(after_warmup > 0) & (after_warmup % thin == 0)]
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

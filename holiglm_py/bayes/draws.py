@@ -12,9 +12,9 @@ from holiglm_py.constraints.compiled import bare_problem
 from holiglm_py.design import Design
 from holiglm_py.errors import DataWarning, warn
 from holiglm_py.families import Family, Gaussian
-from holiglm_py.inference.wald import BLOCK_ENTRIES
 from holiglm_py.problem import FEASIBILITY_TOLERANCE, compress
 from holiglm_py.results.prediction import draw_responses, mean_at
+from holiglm_py.results.uncertainty import blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,9 @@ class Draws:
         """Return ``estimate``, ``lower`` and ``upper``; the last two are NaN with no interval."""
         band, beyond = np.full((len(X), 3), np.nan), 0
         known = np.flatnonzero(np.isfinite(X.sum(axis=1) + offset))
-        step, levels = max(BLOCK_ENTRIES // len(self.coef), 1), [alpha / 2, 1 - alpha / 2]
-        for start in range(0, len(known), step):
-            rows = known[start : start + step]
+        levels = [alpha / 2, 1 - alpha / 2]
+        for block in blocks(len(known), len(self.coef)):
+            rows = known[block]
             eta = X[rows] @ self.coef.T + offset[rows, None]
             values = eta if on_link else mean_at(self.family, eta)
             excess = np.abs(eta - np.clip(eta, *self.family.domain)).max(axis=1)
@@ -69,11 +69,10 @@ class Draws:
         coef = np.vstack([self.coef, self.coef.mean(axis=0)])
         dispersion = np.append(self.dispersion, self.dispersion.mean())
         losses = np.full(len(coef), problem.constant)
-        step = max(BLOCK_ENTRIES // len(problem.y), 1)
-        for start in range(0, len(coef), step):
-            eta = coef[start : start + step] @ problem.X.T + problem.offset
+        for block in blocks(len(coef), len(problem.y)):
+            eta = coef[block] @ problem.X.T + problem.offset
             rows = self.family.loss(np.clip(eta, *self.family.domain), problem.y)
-            losses[start : start + step] += rows @ problem.weights
+            losses[block] += rows @ problem.weights
         deviance = 2 * losses / dispersion
         if isinstance(self.family, Gaussian):
             weights = design.weights[design.weights > 0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from holiglm_py.arrays import FloatArray, IntArray
 from holiglm_py.bayes.target import Target
@@ -14,6 +15,8 @@ from holiglm_py.inference.hamiltonian import analytic_center
 NEAR_WALL = 3.0
 #: A rate this small, relative to the normal and the direction, is the rounding of an exact zero.
 PARALLEL = 1e-12
+#: The walls shape the posterior along an axis where they leave less room than one over this.
+STIFF = 1.0
 STARTING_SWEEPS = 5
 #: A start's energy may exceed the mode's by this much per dimension; a typical draw's does by 1/2.
 STARTING_ENERGY = 5.0
@@ -23,23 +26,31 @@ MAX_HALVINGS = 50
 class Lines(NamedTuple):
     """Directions for a Gibbs sweep, each with the walls that it meets.
 
-    Along ``directions[k]``, the slack of wall ``walls[i]`` grows at ``rates[i]`` for i from
-    ``starts[k]`` to ``starts[k + 1]``. The other slacks do not change.
+    Along ``directions[k]``, the slack of wall ``walls[i]`` changes at ``rates[i]``. It grows for i
+    from ``starts[2 k]`` to ``starts[2 k + 1]`` and shrinks from there to ``starts[2 k + 2]``; the
+    other slacks stay. Positions are unsigned, which spares the compiled loops a test.
     """
 
     directions: FloatArray
-    starts: IntArray
-    walls: IntArray
+    starts: NDArray[np.uintp]
+    walls: NDArray[np.uintp]
     rates: FloatArray
+    inverse_rates: FloatArray
 
     @classmethod
     def along(cls, directions: FloatArray, normals: FloatArray) -> Lines:
         """Return the lines along the rows of ``directions``."""
         rates = directions @ normals.T
         sizes = np.outer(np.linalg.norm(directions, axis=1), np.linalg.norm(normals, axis=1))
-        met = np.abs(rates) > PARALLEL * sizes
-        starts = np.concatenate([[0], np.cumsum(met.sum(axis=1))])
-        return cls(directions.copy(), starts, np.nonzero(met)[1].copy(), rates[met])
+        met = np.stack([rates > PARALLEL * sizes, rates < -PARALLEL * sizes], axis=1)
+        starts = np.append(0, np.cumsum(met.sum(axis=2))).astype(np.uintp)
+        line, _, wall = np.nonzero(met)
+        kept = rates[line, wall]
+        return cls(directions.copy(), starts, wall.astype(np.uintp), kept, 1 / kept)
+
+    def order(self, sweeps: int = 1) -> IntArray:
+        """Return the positions of the lines, ``sweeps`` times over."""
+        return np.tile(np.arange(len(self.directions)), sweeps)
 
 
 def wall_axes(target: Target) -> tuple[FloatArray, FloatArray]:
@@ -67,8 +78,8 @@ def starting_point(target: Target, rng: np.random.Generator) -> FloatArray:
     point = _within_reach(target, target.interior.copy())
     lines = Lines.along(np.eye(target.dimension), target.normals)
     slopes, slacks = target.slopes(target.dispersion), target.normals @ point - target.levels
-    for _ in range(STARTING_SWEEPS):
-        sweep(point, slopes, np.ones(target.dimension), slacks, tuple(lines), rng)
+    order = lines.order(STARTING_SWEEPS)
+    sweep(point, slopes, np.ones(target.dimension), slacks, tuple(lines), order, rng)
     return _within_reach(target, point)
 
 

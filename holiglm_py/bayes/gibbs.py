@@ -13,12 +13,13 @@ import numpy as np
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.bayes.chains import Chain
-from holiglm_py.bayes.geometry import Lines, wall_axes
+from holiglm_py.bayes.geometry import STIFF, Lines, wall_axes
 from holiglm_py.bayes.priors import DispersionPrior
 from holiglm_py.bayes.target import Target
 
 #: The deviation of a joint proposal for the logarithm of the variance.
 VARIANCE_JUMP = 3.0
+MAX_SWEEPS = 10
 
 
 class GibbsSampler:
@@ -26,7 +27,10 @@ class GibbsSampler:
 
     def __init__(self, target: Target) -> None:
         self.target = target
-        self.lines = Lines.along(wall_axes(target)[0], target.normals)
+        axes, stiffness = wall_axes(target)
+        self.lines = Lines.along(axes, target.normals)
+        # Without walls one sweep gives an independent draw; each that presses shortens the steps.
+        self.order = self.lines.order(min(1 + int((stiffness > STIFF).sum()), MAX_SWEEPS))
         self.least = target.problem.loss(np.zeros(target.dimension))
         self.curvatures = target.problem.weights @ target.problem.X**2
 
@@ -42,7 +46,8 @@ class GibbsSampler:
             if prior and prior.nobs < 2 * target.dimension:
                 self._rescale(chain, prior)
             slacks = target.normals @ chain.point - target.levels
-            sweep(chain.point, *self._conditional(chain.dispersion), slacks, lines, chain.rng)
+            slopes, curvatures = self._conditional(chain.dispersion)
+            sweep(chain.point, slopes, curvatures, slacks, lines, self.order, chain.rng)
             chain.record(state)
         return states
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.bayes.chains import Chain
-from holiglm_py.bayes.geometry import wall_axes
+from holiglm_py.bayes.geometry import STIFF, Lines, wall_axes
 from holiglm_py.bayes.target import Target
 from holiglm_py.inference.hamiltonian import QUARTER_PERIOD
 
@@ -22,7 +22,7 @@ from holiglm_py.inference.hamiltonian import QUARTER_PERIOD
 #: much. It bounds the number of reflections, and adds almost nothing to the remainder.
 MAX_STIFFNESS = 5.0
 #: The share of proposals that the warm-up aims to have accepted.
-TARGET_ACCEPTANCE = 0.85
+TARGET_ACCEPTANCE = 0.8
 #: A path that needs more steps than this is cut short.
 MAX_STEPS = 100
 #: A stretch with more reflections than this, per dimension, is refused, as its reverse would be.
@@ -40,6 +40,7 @@ class HamiltonianSampler:
         self.stretch = axes.T * shrinkage
         self.unstretch = axes / shrinkage[:, None]
         self.normals = target.normals @ self.stretch
+        self.lines = Lines.along(axes[stiffness > STIFF], target.normals)
 
     def advance(self, chain: Chain, n: int) -> FloatArray:
         """Make ``n`` transitions and return the states."""
@@ -50,12 +51,36 @@ class HamiltonianSampler:
             for state in states:
                 if target.dispersion_prior:
                     chain.dispersion = target.dispersion_prior.draw(loss, chain.rng)
+                if len(self.lines.directions):
+                    loss, gradient = self._leave_walls(chain, loss, gradient)
                 loss, gradient, acceptance = self._transition(chain, loss, gradient)
                 if chain.warming_up:
                     chain.step *= math.exp((acceptance - TARGET_ACCEPTANCE) * _gain(chain))
                     chain.step = min(max(chain.step, 1e-12), 2 * QUARTER_PERIOD)
                 chain.record(state)
         return states
+
+    def _leave_walls(
+        self, chain: Chain, loss: float, gradient: FloatArray
+    ) -> tuple[float, FloatArray]:
+        """Propose Gibbs steps across the walls under the normal approximation.
+
+        A path that bounces on a wall keeps the energy of its bounce, so the distance from that
+        wall would change slowly. In a random order the steps are reversible.
+        """
+        from holiglm_py.bayes.sweeps import sweep
+
+        target, old, rng = self.target, chain.point, chain.rng
+        point, slopes = old.copy(), target.slopes(chain.dispersion)
+        slacks, order = target.normals @ old - target.levels, rng.permutation(self.lines.order(2))
+        sweep(point, slopes, np.ones(len(old)), slacks, tuple(self.lines), order, rng)
+        new_loss = target.problem.loss(point)
+        rise = (new_loss - loss) / chain.dispersion
+        rise += target.prior_energy(point) - target.prior_energy(old)
+        if rng.standard_exponential() > rise - (point - old) @ (slopes + (point + old) / 2):
+            chain.point = point
+            return new_loss, target.loss_gradient(point)
+        return loss, gradient
 
     def _transition(
         self, chain: Chain, loss: float, gradient: FloatArray
@@ -65,7 +90,8 @@ class HamiltonianSampler:
         velocity = rng.standard_normal(target.dimension)
         before = velocity @ velocity / 2 + target.prior_energy(chain.point)
         # Random durations avoid resonance, and random steps get out of sharply curved regions.
-        duration = QUARTER_PERIOD * (0.7 + 0.6 * rng.random())
+        # Small steps show a posterior far from normal, whose long tails need longer paths.
+        duration = QUARTER_PERIOD * (0.7 + (0.6 + 2 * max(1 - chain.step, 0.0)) * rng.random())
         longest = chain.step * (0.25 + rng.random())
         n_steps = min(math.ceil(duration / longest), MAX_STEPS)
         end = self._follow(chain, gradient, velocity, min(duration / n_steps, longest), n_steps)

@@ -86,6 +86,7 @@ class SliceSampler:
 
         target, problem, lines = self.target, self.target.problem, tuple(self.lines)
         point, rng, states = chain.point, chain.rng, np.empty((n, target.dimension + 1))
+        order = self.lines.order()
         for state in states:
             if target.dispersion_prior:
                 chain.dispersion = target.dispersion_prior.draw(problem.loss(point), rng)
@@ -93,6 +94,6 @@ class SliceSampler:
             room = self.cumulant.room(problem.predictor(point), problem.y, rise)
             slacks = np.concatenate([target.normals @ point - target.levels, room])
             slopes = self.linear / chain.dispersion + target.prior_slopes
-            sweep(point, slopes, target.prior_curvatures, slacks, lines, rng)
+            sweep(point, slopes, target.prior_curvatures, slacks, lines, order, rng)
             chain.record(state)
         return states

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from holiglm_py.arrays import FloatArray, IntArray
 
@@ -53,28 +54,29 @@ def sweep(
     slopes: FloatArray,
     curvatures: FloatArray,
     slacks: FloatArray,
-    lines: tuple[FloatArray, IntArray, IntArray, FloatArray],
+    lines: tuple[FloatArray, NDArray[np.uintp], NDArray[np.uintp], FloatArray, FloatArray],
+    order: IntArray,
     rng: np.random.Generator,
 ) -> None:
-    """Redraw ``point`` along each line, under ``exp(-slopes @ z - curvatures @ z**2 / 2)``.
+    """Redraw ``point`` along the lines in ``order``.
 
-    ``slacks`` are the point's distances from the walls, and are kept up to date. ``lines`` is
-    described in `holiglm_py.bayes.geometry.Lines`.
+    The density is ``exp(-slopes @ z - curvatures @ z**2 / 2)``. ``slacks`` are the point's
+    distances from the walls, and are kept up to date. ``lines`` holds the fields of a `Lines`.
     """
-    directions, starts, walls, rates = lines
-    for k in range(len(directions)):
-        direction = directions[k]
+    directions, starts, walls, rates, inverse_rates = lines
+    for k in order:
         slope, curvature = 0.0, 0.0
         for j in range(len(point)):
-            slope += direction[j] * (slopes[j] + curvatures[j] * point[j])
-            curvature += curvatures[j] * direction[j] ** 2
-        low, high = -np.inf, np.inf
-        for entry in range(starts[k], starts[k + 1]):
-            meeting = -max(slacks[walls[entry]], 0.0) / rates[entry]
-            low = max(low, meeting if rates[entry] > 0 else -np.inf)
-            high = min(high, meeting if rates[entry] < 0 else np.inf)
-        step = draw_step(slope, curvature, low, high, rng)
+            slope += directions[k, j] * (slopes[j] + curvatures[j] * point[j])
+            curvature += curvatures[j] * directions[k, j] ** 2
+        behind, ahead = np.inf, np.inf
+        for entry in range(starts[2 * k], starts[2 * k + 1]):
+            behind = min(behind, slacks[walls[entry]] * inverse_rates[entry])
+        for entry in range(starts[2 * k + 1], starts[2 * k + 2]):
+            ahead = min(ahead, -slacks[walls[entry]] * inverse_rates[entry])
+        # Rounding can leave a slack just below zero.
+        step = draw_step(slope, curvature, -max(behind, 0.0), max(ahead, 0.0), rng)
         for j in range(len(point)):
-            point[j] += step * direction[j]
-        for entry in range(starts[k], starts[k + 1]):
+            point[j] += step * directions[k, j]
+        for entry in range(starts[2 * k], starts[2 * k + 2]):
             slacks[walls[entry]] += step * rates[entry]
