@@ -91,7 +91,7 @@ def _grouping(syntax: Syntax, scope: Scope) -> pd.DataFrame:
 def _counted(keys: pd.DataFrame, success: FloatArray, failure: FloatArray) -> pd.DataFrame:
     counts = pd.DataFrame({"success": success, "failure": failure})
     if keys.shape[1]:
-        counts = counts.groupby([keys[name] for name in keys], observed=True).sum()
+        counts = counts.groupby([keys[name] for name in keys], observed=True, dropna=False).sum()
     else:
         counts = counts.sum().to_frame().T
     if np.allclose(counts, counts.round(), rtol=_ROUNDING, atol=0):

@@ -16,11 +16,12 @@ from holiglm_py.design.encoder import (
     WEIGHTS,
     Encoder,
     columns_read,
+    columns_required,
     read_weights,
     sum_offsets,
     with_vector,
 )
-from holiglm_py.design.expression import Expression, Scope, free_names
+from holiglm_py.design.expression import Expression, Scope, free_names, required_names
 from holiglm_py.design.factors import Factor
 from holiglm_py.design.predictors import learn_predictor, require_own_data, warn_if_pooled
 from holiglm_py.design.response import check_response, learn_response
@@ -99,7 +100,7 @@ def from_syntax(
 def from_encoder(encoder: Encoder, data: Any, family: Family, *, missing: str = "drop") -> Design:
     """Encode further rows, perhaps none, learning nothing; weights and offsets must be columns."""
     table = Table.of(data)
-    names = [*encoder.variables, *columns_read([*encoder.outcome.arguments, *encoder.offsets])]
+    names = columns_required([*encoder.arguments, *encoder.outcome.arguments, *encoder.offsets])
     kept = complete_rows(table, [*names, *filter(None, [encoder.weights])], missing)
     X = encoder.matrix(kept)
     _require_finite(X, encoder, kept)
@@ -120,7 +121,7 @@ def encode_rows(
 
 
 def gather(syntax: Syntax, table: Table, context: Mapping[str, Any]) -> tuple[Table, list[str]]:
-    """Return the table with the caller's vectors that the formula uses, and all columns used."""
+    """Return the table with the caller's vectors that the formula uses, and the columns needed."""
     sources = (syntax.response, *syntax.predictors, *syntax.offsets)
     names = dict.fromkeys(name for source in sources for name in free_names(source.tree))
     for name in names:
@@ -128,7 +129,8 @@ def gather(syntax: Syntax, table: Table, context: Mapping[str, Any]) -> tuple[Ta
         flat = isinstance(value, list | tuple) and all(map(pd.api.types.is_scalar, value))
         if ((len(value),) if flat else getattr(value, "shape", None)) == (len(table),):
             table = table.with_column(name, value, name)
-    return table, [name for name in names if name in table]
+    required = dict.fromkeys(name for source in sources for name in required_names(source.tree))
+    return table, [name for name in required if name in table]
 
 
 def attach(table: Table, weights: Any, offset: Any) -> tuple[Table, str | None, str | None]:

@@ -73,7 +73,12 @@ class Encoder:
     @cached_property
     def variables(self) -> list[str]:
         """The columns of the data that the predictors read."""
-        return columns_read(a for predictor in self.predictors for a in predictor.arguments)
+        return columns_read(self.arguments)
+
+    @property
+    def arguments(self) -> list[Expression]:
+        """The expressions that the predictors evaluate."""
+        return [argument for predictor in self.predictors for argument in predictor.arguments]
 
     def transform(self, data: Any, offset: Any = None) -> tuple[FloatArray, FloatArray, pd.Index]:
         """Return the design matrix, offset and row labels of new data, NaN in incomplete rows.
@@ -87,7 +92,7 @@ class Encoder:
             offsets = (*(o for o in offsets if o.text != OFFSET), Expression.of_column(OFFSET))
         elif OFFSET in columns_read(offsets):
             raise DataError("The fit's offset was given as a vector. Pass offset= for these rows.")
-        lacking = table.incomplete([*self.variables, *columns_read(offsets)])
+        lacking = table.incomplete(columns_required([*self.arguments, *offsets]))
         complete = table.take(~lacking) if lacking.any() else table
         if not len(complete):
             rows = len(table)
@@ -104,7 +109,7 @@ class Encoder:
         if weights is None:
             weights = 1.0 if self.weights in (None, WEIGHTS) else self.weights
         table = with_vector(table, WEIGHTS, weights)
-        lacking = table.incomplete([*columns_read(self.outcome.arguments), WEIGHTS])
+        lacking = table.incomplete([*columns_required(self.outcome.arguments), WEIGHTS])
         complete = table.take(~lacking)
         y, trials = self.outcome.evaluate(complete)
         prior = read_weights(WEIGHTS, complete)
@@ -234,6 +239,11 @@ def _term_from_dict(record: dict[str, Any]) -> Term:
 def columns_read(expressions: Iterable[Expression]) -> list[str]:
     """Return the distinct columns that some expressions read."""
     return list(dict.fromkeys(name for e in expressions for name in e.columns.values()))
+
+
+def columns_required(expressions: Iterable[Expression]) -> list[str]:
+    """Return the distinct columns in which a missing value makes a row incomplete."""
+    return list(dict.fromkeys(name for e in expressions for name in e.required))
 
 
 def with_vector(table: Table, name: str, values: Any) -> Table:

@@ -7,7 +7,7 @@ import builtins
 import copy
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -52,6 +52,14 @@ class Expression:
     def column(self) -> str | None:
         """The column, where the expression is nothing more."""
         return self.columns.get(self.code)
+
+    @property
+    def required(self) -> list[str]:
+        """The columns in which a missing value leaves it undefined."""
+        if self.column is not None:
+            return [self.column]
+        keys = required_names(ast.parse(self.code, mode="eval").body)
+        return [column for key, column in self.columns.items() if key in keys]
 
     def spelt(self, node: ast.expr) -> str:
         """Return part of the code in a form that is the same in every expression that has it."""
@@ -168,6 +176,17 @@ def free_names(tree: ast.expr) -> list[str]:
     functions, bound = {id(n.func) for n in nodes if isinstance(n, ast.Call)}, _bound_names(tree)
     names = [identifier(n) for n in nodes if isinstance(n, ast.Name) and id(n) not in functions]
     return [n for n in (*names, *filter(None, map(_quoted, nodes))) if n not in bound]
+
+
+def required_names(tree: ast.expr) -> list[str]:
+    """Return the names that must have a value: not those read only as in ``x.fillna(0)``."""
+    names = free_names(tree)
+    for node in ast.walk(tree):
+        match node:
+            case ast.Attribute(ast.Name() as column, "fillna" | "isna" | "notna"):
+                with suppress(ValueError):
+                    names.remove(identifier(column))
+    return names
 
 
 def _bound_names(tree: ast.expr) -> set[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,6 +27,8 @@ from holiglm_py.errors import AliasingWarning, DataError, DataWarning, warn
 _IDENTIFIER_LEVELS = {True: 10, False: 100}
 #: Beyond this many levels, text that ``.`` swept in is an identifier however often each repeats.
 _MAX_SWEPT_LEVELS = 1000
+#: Soft hyphens, zero-width spaces and byte-order marks, which pasted text brings along.
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\ufeff"))
 
 Level = str | int | float | bool
 
@@ -248,12 +251,13 @@ def _reject_identifier(source: Source, levels: list[Level], n_rows: int) -> None
 def _warn_of_lookalikes(name: str, levels: list[Level]) -> None:
     groups = defaultdict(list)
     for level in levels:
-        groups[" ".join(str(level).split()).casefold()].append(level)
+        visible = unicodedata.normalize("NFKC", str(level)).translate(_INVISIBLE)
+        groups[" ".join(visible.split()).casefold()].append(level)
     alike = [" and ".join(map(repr, group)) for group in groups.values() if len(group) > 1]
     if alike:
         warn(
-            f"{name} has levels that differ only in case or spaces: {'; '.join(alike[:5])}. Each "
-            "is a level of its own; if they mean the same, recode them.",
+            f"{name} has levels that differ only in case, spaces or encoding: "
+            f"{'; '.join(alike[:5])}. If they mean the same, recode them as one.",
             DataWarning,
         )
     if "" in groups:

@@ -57,6 +57,8 @@ NAMESPACE: dict[str, Any] = {
     "cut": pd.cut,
     "TRUE": True,
     "FALSE": False,
+    "T": True,
+    "F": False,
 }
 
 

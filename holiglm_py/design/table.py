@@ -108,7 +108,7 @@ class Table:
         """Return which rows lack a value in any of these columns."""
         lacking = np.zeros(len(self), dtype=bool)
         for name in names:
-            lacking |= pd.isna(self.column(name).values)
+            lacking |= np.asarray(pd.isna(self.column(name).array))
         return lacking
 
     def describe(self, rows: BoolArray) -> str:
@@ -133,6 +133,10 @@ class Table:
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence with the known names that are closest to a misspelt one."""
     folded = {candidate.strip().casefold(): candidate for candidate in known}
+    first = next(iter(folded.values()), "")
+    for separator in ";\t,":
+        if len(folded) == 1 and name in first.split(separator):
+            return f"There is only the column {first!r}: read the file with sep={separator!r}."
     close = difflib.get_close_matches(name.strip().casefold(), folded, n=3)
     if close:
         return f"Did you mean {' or '.join(repr(folded[match]) for match in close)}?"
@@ -181,16 +185,20 @@ def plain(column: pd.Series, name: str | None = None) -> pd.Series:
         lacking = column.isna().any()
         values = column.to_numpy(float, na_value=np.nan) if lacking else column.to_numpy(exact)
     elif not isinstance(dtype, pd.StringDtype):
-        values = _unboxed(column)
+        values = _unboxed(column, name)
     return pd.Series(values, name=name, copy=False)
 
 
-def _unboxed(column: pd.Series) -> Any:
+def _unboxed(column: pd.Series, name: str | None) -> Any:
     if str(column.dtype).startswith("dictionary"):
         return column.array.__arrow_array__().to_pandas().array
     boxed = column.to_numpy(dtype=object)
     lacking = pd.isna(boxed)
     kind = pd.api.types.infer_dtype(boxed[~lacking])
+    if kind.startswith("mixed") and not all(map(pd.api.types.is_hashable, boxed)):
+        raise DataError(
+            f"{name or 'A term'} holds lists or the like in its cells. Give each value a column."
+        )
     if kind not in _NUMBER_KINDS:
         return boxed
     if kind in ("boolean", "integer") and not lacking.any():
@@ -216,6 +224,8 @@ def _as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()}, copy=False)
     if _library(data) == "pyarrow" and is_frame(data):
         return pd.DataFrame(data.to_pandas())
+    if isinstance(data, pd.Series) and data.index.inferred_type == "string":
+        data = data.to_dict()
     records = isinstance(data, list) and data and isinstance(data[0], Mapping)
     if isinstance(data, Mapping) and all(map(pd.api.types.is_scalar, data.values())):
         return pd.DataFrame([data])

@@ -13,7 +13,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from holiglm_py.design import from_arrays
-from holiglm_py.errors import AliasingWarning, ArgumentError, DataError, DataWarning, SizeError
+from holiglm_py.errors import (
+    AliasingWarning,
+    ArgumentError,
+    DataError,
+    DataWarning,
+    FormulaError,
+    SizeError,
+)
 from holiglm_py.families import resolve_family
 from tests.design.frames import design, sample
 
@@ -32,6 +39,24 @@ def test_transforms_and_levels_are_learnt_from_the_kept_rows():
     assert_array_equal(built.X, design(formula, DATA.iloc[4:]).X)
     assert (built.n_dropped, built.index[0]) == (4, 4)
     assert_array_equal(built.take(np.array([2, 2, 0])).column("g"), DATA.g[[6, 6, 4]])
+
+
+def test_a_formula_that_fills_missing_values_keeps_their_rows():
+    data = pd.DataFrame({"y": [1, 2, 3], "x": [5, None, 7]})
+    built = design("y ~ 0 + x.fillna(0) + x.isna()", data)
+    assert built.X.tolist() == [[5, 0], [0, 1], [7, 0]]
+    assert_array_equal(built.encoder.transform(data)[0], built.X)
+    assert design("y ~ I(x.fillna(0) * (x > 6))", data).n_dropped == 1
+
+
+def test_one_row_of_a_frame_is_new_data():
+    built = design("y ~ x + a", DATA)
+    assert_array_equal(built.encoder.transform(DATA.iloc[4])[0], built.X[[4]])
+
+
+def test_lists_in_cells_are_refused():
+    with pytest.raises(DataError, match="tags holds lists"):
+        design("y ~ .", DATA.assign(tags=[["a"]] * len(DATA)))
 
 
 def test_missing_can_raise():
@@ -80,6 +105,17 @@ def test_an_identifier_is_refused_unless_it_is_meant():
 def test_levels_that_look_alike_are_named():
     with pytest.warns(DataWarning, match="'North' and 'north '"):
         design("y ~ v", {"y": np.arange(6.0), "v": ["North", "north ", "South"] * 2})
+
+
+@pytest.mark.parametrize("twin", ["Zu\u0308rich", "Z\u00fcrich\u00a0", "\ufeffZ\u00fcrich"])
+def test_levels_that_differ_only_in_encoding_are_named(twin):
+    with pytest.warns(DataWarning, match="encoding"):
+        design("y ~ v", {"y": np.arange(4.0), "v": ["Z\u00fcrich", twin] * 2})
+
+
+def test_a_file_read_with_the_wrong_separator_is_recognised():
+    with pytest.raises(FormulaError, match="sep=';'"):
+        design("y ~ .", {"y;x": ["1;2", "3;4"]})
 
 
 def test_an_empty_level_is_named_and_cannot_be_predicted():
