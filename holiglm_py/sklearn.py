@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from holiglm_py.constraints import Constraints, as_constraints, k_max
 from holiglm_py.errors import ArgumentError, DataError, import_extra
 from holiglm_py.families import Family, resolve_family
 from holiglm_py.fitting.options import whole_number
+from holiglm_py.results.uncertainty import check_choice
 from holiglm_py.validation import cross_validate
 
 import_extra("sklearn", "sklearn", "holiglm_py.sklearn")
@@ -37,8 +38,8 @@ class _Holistic(BaseEstimator):  # type: ignore[misc]
         constraints: Constraints = None,
         *,
         family: Family | str = "gaussian",
-        k: int | Iterable[int] | None = None,
-        cv: Any = None,
+        k: int | Literal["cv"] | Iterable[int] | None = None,
+        cv: Any = 5,
         rule: str = "min",
         fit_intercept: bool = True,
         ridge: float = 0.0,
@@ -62,8 +63,10 @@ class _Holistic(BaseEstimator):  # type: ignore[misc]
     def _solve(self, X: FloatArray, y: FloatArray, sample_weight: Any, groups: Any) -> FloatArray:
         """Fit checked arrays, and return the intercept followed by the slopes."""
         constraints = list(as_constraints(self.constraints))
-        if self.cv is None and self.k is not None:
-            constraints.append(k_max(whole_number(self.k, "Without cv, k", 0)))
+        if isinstance(self.k, str):
+            check_choice("k, if it is text,", self.k, ("cv",))
+        elif self.k is not None and not isinstance(self.k, Iterable):
+            constraints.append(k_max(whole_number(self.k, "k", 0)))
         names = getattr(self, "feature_names_in_", None)
         model = hglm_model(
             X if names is None else pd.DataFrame(X, columns=names, copy=False),
@@ -79,12 +82,15 @@ class _Holistic(BaseEstimator):  # type: ignore[misc]
             gap=self.gap,
             n_jobs=self.n_jobs,
         )
-        if self.cv is None:
+        if not isinstance(self.k, Iterable):
             self.result_, self.cv_results_, self.k_ = model.fit(), None, self.k
         else:
             splitter = check_cv(self.cv, y, classifier=is_classifier(self))
             splits = list(splitter.split(X, y, groups))
-            chosen = cross_validate(model, self.k, splits, "deviance", self.rule, self.n_jobs)
+            listed = range(1, X.shape[1] + 1) if isinstance(self.k, str) else self.k
+            # An earlier step of a pipeline may leave fewer features than a listed size.
+            sizes = [min(whole_number(size, "A size in k", 0), X.shape[1]) for size in listed]
+            chosen = cross_validate(model, sizes, splits, "deviance", self.rule, self.n_jobs)
             self.result_, self.cv_results_, self.k_ = chosen.fit, chosen.table, chosen.k
         self.support_ = self.result_.active.to_numpy(copy=True)[int(self.fit_intercept) :]
         return np.concatenate([[0.0] * (not self.fit_intercept), self.result_.params])
@@ -104,16 +110,16 @@ class HolisticRegressor(RegressorMixin, _Holistic):  # type: ignore[misc]
         They name a frame's columns, or an array's as ``x0``, ``x1``, ...
     family : str or Family
         Any family of `hglm`.
-    k : int or list of int, optional
-        At most this many features. With ``cv``, the sizes to choose from: a list, or every size up
-        to a number, and by default all.
-    cv : int, splitter or iterable of splits, optional
-        Choose the size by the held-out deviance, with one search for each fold.
+    k : int, "cv" or list of int, optional
+        At most this many features. With "cv" or a list, the size is chosen among all sizes or
+        those listed, by the held-out deviance and with one search for each fold.
+    cv : int, splitter or iterable of splits
+        The folds, where the size is chosen.
     rule : {"min", "1se"}
-        With ``cv``: the size of least error, or the smallest within one standard error of it.
+        Choose the size of least error, or the smallest within one standard error of it.
     fit_intercept : bool
     ridge, solver, time_limit, gap, n_jobs
-        As in `hglm`. With ``cv``, the folds run on ``n_jobs`` workers.
+        As in `hglm`. Any folds run on ``n_jobs`` workers.
 
     Attributes
     ----------
@@ -125,7 +131,7 @@ class HolisticRegressor(RegressorMixin, _Holistic):  # type: ignore[misc]
     k_ : int or None
         The size that was given or chosen.
     cv_results_ : DataFrame or None
-        With ``cv``, the held-out ``error`` of each size and its ``std_error``.
+        Where the size is chosen, the held-out ``error`` of each and its ``std_error``.
     result_ : Fit
         The whole fit, with its status, summary and plots.
 
@@ -133,7 +139,7 @@ class HolisticRegressor(RegressorMixin, _Holistic):  # type: ignore[misc]
     --------
     >>> import holiglm_py as hg
     >>> data = hg.rhglm(200, [1, 2, 0, -2, 0], seed=0)
-    >>> model = HolisticRegressor(cv=5, rule="1se").fit(data.drop(columns="y"), data["y"])
+    >>> model = HolisticRegressor(k="cv", rule="1se").fit(data.drop(columns="y"), data["y"])
     >>> model.feature_names_in_[model.support_].tolist()
     ['x0', 'x2']
     """
@@ -180,8 +186,8 @@ class HolisticClassifier(ClassifierMixin, _Holistic):  # type: ignore[misc]
         constraints: Constraints = None,
         *,
         family: Family | str = "binomial",
-        k: int | Iterable[int] | None = None,
-        cv: Any = None,
+        k: int | Literal["cv"] | Iterable[int] | None = None,
+        cv: Any = 5,
         rule: str = "min",
         fit_intercept: bool = True,
         ridge: float = 0.0,

@@ -24,7 +24,7 @@ def features(name="gaussian", n=200):
 @parametrize_with_checks(
     [
         HolisticRegressor(),
-        HolisticRegressor(hg.k_max(2)),
+        HolisticRegressor(hg.k_max(2), k=[1, 2], cv=2),
         HolisticClassifier(),
         HolisticClassifier(k=2, ridge=1.0),
     ]
@@ -66,7 +66,7 @@ def test_choosing_k_in_one_call_equals_a_grid_search():
     grid = GridSearchCV(
         HolisticRegressor(), {"k": [1, 2, 3, 4]}, cv=folds, scoring="neg_mean_squared_error"
     ).fit(X, y)
-    model = HolisticRegressor(cv=folds).fit(X, y)
+    model = HolisticRegressor(k="cv", cv=folds).fit(X, y)
     assert_allclose(model.cv_results_["error"], -grid.cv_results_["mean_test_score"])
     assert model.k_ == grid.best_params_["k"]
     assert_allclose(model.coef_, grid.best_estimator_.coef_)
@@ -106,7 +106,7 @@ def test_they_work_inside_meta_estimators():
     ("model", "message"),
     [
         (HolisticClassifier(family="poisson"), "binomial"),
-        (HolisticClassifier(k=[1, 2]), "Without cv"),
+        (HolisticClassifier(k="auto"), "'cv'"),
         (HolisticClassifier(hg.include("aa")), "'a'"),
     ],
 )

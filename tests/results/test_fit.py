@@ -2,6 +2,7 @@ import pickle
 import tracemalloc
 import warnings
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,11 @@ quietly = pytest.mark.filterwarnings("ignore::holiglm_py.errors.BindingConstrain
 
 @pytest.mark.parametrize(("name", "nuisance"), [("gaussian", 1), ("logit", 0), ("poisson", 0)])
 def test_likelihood_and_criteria_count_parameters_as_r_does(name, nuisance):
-    data = sample(name, n=1000)
+    data = sample(name)
     fit = hg.hglm("y ~ a + b + c + d", data, FAMILIES[name][0], hg.k_max(2))
-    other, count, n = peer("y ~ a + b", data, name), 3 + nuisance, len(data)
-    assert fit.active.to_dict() == {"Intercept": True, "a": True, "b": True, "c": False, "d": False}
+    pairs = (peer(f"y ~ {u} + {v}", data, name) for u, v in combinations("abcd", 2))
+    other, count, n = max(pairs, key=lambda pair: pair.llf), 3 + nuisance, len(data)
+    assert fit.params.index[fit.active].equals(other.params.index)
     assert (fit.llf, fit.deviance) == pytest.approx((other.llf, other.deviance))
     assert fit.aic == pytest.approx(-2 * other.llf + 2 * count)
     assert fit.bic == pytest.approx(-2 * other.llf + np.log(n) * count)
