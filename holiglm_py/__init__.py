@@ -1,5 +1,6 @@
 """Provably best generalized linear models under constraints."""
 
+from holiglm_py import cones
 from holiglm_py.api import active_coefficients, hglm, hglm_fit, hglm_model, hglm_select, hglm_seq
 from holiglm_py.bayes import Posterior, hglm_bayes
 from holiglm_py.constraints import (
@@ -22,7 +23,7 @@ from holiglm_py.constraints import (
     upper,
     zero_sum,
 )
-from holiglm_py.constraints.shape import shape
+from holiglm_py.constraints.shapes import shape
 from holiglm_py.design import agg_binomial
 from holiglm_py.errors import (
     AliasingWarning,
@@ -90,6 +91,7 @@ __all__ = [
     "anova",
     "binomial",
     "bounds",
+    "cones",
     "cov_matrix",
     "fairness",
     "fairness_path",
