@@ -79,7 +79,9 @@ def constraint_tests(estimate: Estimate, n: int = 10_000, seed: Seed = None) -> 
     if not len(relaxation.inequalities):
         raise _nothing_to_test()
     null = _boundary_fit(relaxation)
-    walls, residual_df = _walls(relaxation, constrained)
+    # A separated fit has no information in its diverging directions, but the null fit may.
+    at = constrained if constrained.separation is None or null is None else null
+    walls, residual_df = _walls(relaxation, at)
     if not len(walls):
         raise _nothing_to_test()
     if estimate.problem.has_integers or estimate.spec.criterion is not None:
@@ -101,7 +103,7 @@ def constraint_tests(estimate: Estimate, n: int = 10_000, seed: Seed = None) -> 
         polar = edge_weights(walls, n, rng)
         weights = polar[::-1]
         # Away from the Gaussian family the information, and so the weights, move with the fit.
-        if estimate.family.name != "gaussian" and null.separation is None:
+        if estimate.family.name != "gaussian" and null.separation is None and at is not null:
             weights = edge_weights(_walls(relaxation, null)[0], n, rng)[::-1]
         left = residual_df + np.arange(len(weights))[::-1]
         equality = _compare("E01", null, constrained, weights, left, relaxation)

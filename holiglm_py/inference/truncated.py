@@ -61,13 +61,6 @@ class TruncatedNormal:
         return snap_to_bounds(region.to_full(draws), self.rows)
 
 
-def sample_truncated_normal(
-    mean: FloatArray, cov: FloatArray, rows: LinearRows, n: int, rng: np.random.Generator
-) -> FloatArray:
-    """Return ``n`` draws of ``N(mean, cov)`` inside ``rows``; ``cov`` is positive definite."""
-    return TruncatedNormal(mean, np.linalg.cholesky(cov), rows).sample(n, rng)
-
-
 def tilted_draws(rows: LinearRows, n: int, rng: np.random.Generator) -> FloatArray | None:
     """Return ``n`` independent standard normal draws inside unit rows, or None if too slow."""
     sampler = TiltedSampler.from_rows(rows)

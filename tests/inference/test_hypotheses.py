@@ -113,3 +113,18 @@ def test_both_null_distributions_match_simulated_data_in_a_small_sample():
         data = pd.DataFrame({"level": level, "y": samples[np.argsort(ratios)[2000]]})
         fit = hg.hglm("y ~ C(level)", data, constraints=hg.shape("C(level)", "increasing"))
         assert getattr(fit.test_constraints(), name).pvalue == pytest.approx(0.1, abs=0.008)
+
+
+def test_a_dose_with_no_event_can_still_be_tested():
+    doses = pd.DataFrame({"dose": range(4), "yes": [0, 3, 2, 6], "no": [20, 17, 18, 14]})
+    rising = hg.shape("C(dose)", "increasing")
+    with pytest.warns(hg.SeparationWarning):
+        tests = hg.hglm("cbind(yes, no) ~ C(dose)", doses, "binomial", rising).test_constraints()
+    null, pooled = (
+        stats.binom.logpmf(doses.yes, 20, p).sum() for p in (11 / 80, [0, 0.125, 0.125, 0.3])
+    )
+    gain = 2 * (pooled - null)
+    assert tests.statistic == pytest.approx(gain, rel=1e-6)
+    # Four equally precise means fall into 2, 3 and 4 isotonic levels with these probabilities.
+    expected = np.array([11, 6, 1]) / 24 @ stats.chi2.sf(gain, [1, 2, 3])
+    assert tests.pvalue == pytest.approx(expected, rel=0.05)

@@ -7,7 +7,7 @@ from holiglm_py.inference.feasible import broken_rows
 from holiglm_py.inference.hamiltonian import hamiltonian_draws
 from holiglm_py.inference.polyhedron import Polyhedron
 from holiglm_py.inference.tilting import TiltedSampler
-from holiglm_py.inference.truncated import TruncatedNormal, sample_truncated_normal, tilted_draws
+from holiglm_py.inference.truncated import TruncatedNormal, tilted_draws
 from holiglm_py.inference.univariate import (
     log_normal_mass,
     truncated_moments,
@@ -165,7 +165,7 @@ def test_chain_takes_over_where_tilting_fails():
 def test_equalities_condition_the_normal(rows):
     rows = rows.stack(make_rows([[1, 0, 0]], 1.0))
     mean, variances = np.array([0.0, 1.0, 5.0]), np.array([1.0, 2.0, 4.0])
-    draws = sample_truncated_normal(mean, np.diag(variances), rows, 4000, np.random.default_rng(5))
+    draws = draw("either", mean, np.diag(np.sqrt(variances)), rows, 4000, seed=5)
     sd = np.sum(1 / variances) ** -0.5
     center = sd**2 * np.sum(mean / variances)
     assert np.ptp(draws, axis=1).max() < 1e-12
@@ -176,7 +176,7 @@ def test_equalities_condition_the_normal(rows):
 
 def test_rows_that_leave_one_point():
     rows = make_rows([[1, 0], [0, 1], [-1, -1]], [1, 2, -3])
-    draws = sample_truncated_normal(np.zeros(2), np.eye(2), rows, 3, np.random.default_rng(0))
+    draws = draw("either", [0, 0], np.eye(2), rows, 3)
     np.testing.assert_allclose(draws, [[1, 2]] * 3)
     assert np.all(draws >= [1, 2])
 
