@@ -22,6 +22,7 @@ from holiglm_py.constraints.selection import (
     include,
     k_max,
 )
+from holiglm_py.constraints.shapes import shape
 
 __all__ = [
     "CompiledConstraints",
@@ -43,6 +44,7 @@ __all__ = [
     "lower",
     "pairwise_sign_coherence",
     "rho_max",
+    "shape",
     "sign_coherence",
     "upper",
     "zero_sum",

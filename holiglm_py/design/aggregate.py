@@ -10,9 +10,10 @@ import pandas as pd
 from holiglm_py.arrays import FloatArray
 from holiglm_py.design.build import attach, complete_rows, gather, require_rows
 from holiglm_py.design.encoder import read_weights
-from holiglm_py.design.expression import Scope, free_names
+from holiglm_py.design.names import free_names
 from holiglm_py.design.namespace import caller_context
 from holiglm_py.design.response import check_response, learn_response
+from holiglm_py.design.scope import Scope
 from holiglm_py.design.syntax import Syntax, parse
 from holiglm_py.design.table import Table
 from holiglm_py.errors import DataError, DataWarning, warn

@@ -21,10 +21,12 @@ from holiglm_py.design.encoder import (
     sum_offsets,
     with_vector,
 )
-from holiglm_py.design.expression import Expression, Scope, free_names, required_names
+from holiglm_py.design.expression import Expression
 from holiglm_py.design.factors import Factor
+from holiglm_py.design.names import free_names, required_names
 from holiglm_py.design.predictors import learn_predictor, require_own_data, warn_if_pooled
 from holiglm_py.design.response import check_response, learn_response
+from holiglm_py.design.scope import Scope
 from holiglm_py.design.syntax import Syntax, parse
 from holiglm_py.design.table import Table, listing
 from holiglm_py.design.terms import Predictor, lay_out

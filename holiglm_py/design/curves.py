@@ -17,14 +17,15 @@ from holiglm_py.errors import ArgumentError, HoliglmError
 
 def find_term(terms: Sequence[Term], name: str) -> Term | None:
     """Return the term of this name, whatever the spaces, quotes and sign for a power."""
-    for spelling in (str, _loose):
+    for spelling in (str, loosen):
         for term in terms:
             if spelling(term.name) == spelling(name):
                 return term
     return None
 
 
-def _loose(name: str) -> str:
+def loosen(name: str) -> str:
+    """Return a name without what a formula lets one spell in several ways."""
     return "".join(name.split()).replace("**", "^").replace('"', "'").replace("`", "")
 
 

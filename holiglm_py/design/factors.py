@@ -15,8 +15,9 @@ import pandas as pd
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from holiglm_py.arrays import FloatArray, IntArray
-from holiglm_py.design.expression import FACTOR_MARKERS, Expression, Scope, explained
+from holiglm_py.design.expression import Expression, explained
 from holiglm_py.design.limits import check_size
+from holiglm_py.design.scope import FACTOR_MARKERS, Scope
 from holiglm_py.design.syntax import Source
 from holiglm_py.design.table import Table, listing
 from holiglm_py.design.values import as_vector, quoted, reject_dates, reject_numeric_text

@@ -13,10 +13,11 @@ from holiglm_py.arrays import FloatArray
 from holiglm_py.design import build
 from holiglm_py.design.design import Design
 from holiglm_py.design.encoder import Encoder
-from holiglm_py.design.expression import Expression, Scope
+from holiglm_py.design.expression import Expression
 from holiglm_py.design.limits import check_size
 from holiglm_py.design.numeric import Numeric
 from holiglm_py.design.response import learn_response
+from holiglm_py.design.scope import Scope
 from holiglm_py.design.syntax import Source, Syntax
 from holiglm_py.design.table import Table, is_frame
 from holiglm_py.design.terms import Term

@@ -13,7 +13,9 @@ import pandas as pd
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.design.bases import Polynomials, Spline, basis_from_dict, basis_to_dict
-from holiglm_py.design.expression import Expression, Scope, explained, free_names
+from holiglm_py.design.expression import Expression, explained
+from holiglm_py.design.names import free_names
+from holiglm_py.design.scope import Scope
 from holiglm_py.design.table import Table
 from holiglm_py.design.transforms import TRANSFORMS, bernstein_tensor
 from holiglm_py.design.values import as_numbers

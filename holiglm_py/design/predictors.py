@@ -8,9 +8,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from holiglm_py.design.expression import Expression, Scope
+from holiglm_py.design.expression import Expression
 from holiglm_py.design.factors import learn_factor, unmark
 from holiglm_py.design.numeric import CURVES, is_matrix, learn_columns, learn_curve
+from holiglm_py.design.scope import Scope
 from holiglm_py.design.syntax import Source
 from holiglm_py.design.table import Table
 from holiglm_py.design.terms import Predictor

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from holiglm_py.arrays import FloatArray
-from holiglm_py.design.expression import Expression, Scope
+from holiglm_py.design.expression import Expression
 from holiglm_py.design.factors import Level, as_level, level_codes, observed_levels, unmark
+from holiglm_py.design.scope import Scope
 from holiglm_py.design.syntax import Source
 from holiglm_py.design.table import Table, listing
 from holiglm_py.design.values import as_numbers, as_vector, is_numeric
