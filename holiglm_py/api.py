@@ -10,8 +10,8 @@ import pandas as pd
 from holiglm_py.constraints import Constraints
 from holiglm_py.design import from_arrays
 from holiglm_py.errors import ArgumentError
-from holiglm_py.families import Family, resolve_family
-from holiglm_py.fitting.options import SOLVER_OPTIONS, flag, specify, specify_design
+from holiglm_py.families import Family
+from holiglm_py.fitting.options import SOLVER_OPTIONS, checked_family, flag, specify, specify_design
 from holiglm_py.model import Model
 from holiglm_py.results import Fit, FitSequence
 
@@ -292,7 +292,7 @@ def hglm_model(
         Whether to add an intercept.
     """
     options = _solver_options(locals())
-    family, intercept = resolve_family(family), flag(intercept, "intercept")
+    family, intercept = checked_family(family), flag(intercept, "intercept")
     design = from_arrays(
         X, y, family, intercept=intercept, weights=weights, offset=offset, missing=missing
     )

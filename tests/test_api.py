@@ -97,6 +97,13 @@ def test_sizes_of_a_sequence(k, sizes):
         np.testing.assert_allclose(path[size].params, alone.params, atol=1e-9)
 
 
+def test_arguments_in_the_wrong_order_get_a_hint():
+    with pytest.raises(hg.ArgumentError, match="data come before the family"):
+        hg.hglm(FORMULA, hg.gaussian(), FRAME)
+    with pytest.raises(hg.ArgumentError, match="constraints="):
+        hg.hglm_model(FRAME[SLOPES], FRAME["y"], [hg.k_max(2)])
+
+
 def test_intercept_only_at_every_entry_point():
     fits = [hg.hglm("y ~ 1", FRAME), hg.hglm_select("y ~ 1", FRAME), hg.hglm_seq("y ~ 1", FRAME)[0]]
     fits.append(hg.hglm("y ~ 1", FRAME, constraints=[hg.k_max(1), hg.rho_max(), hg.hierarchy()]))
@@ -149,6 +156,12 @@ def test_a_dry_run_solves_only_what_alpha_needs(monkeypatch, tmp_path):
     rules = [hg.fairness("g", alpha=0.5), hg.fairness("d", alpha=0.2)]
     hg.hglm(FORMULA, FRAME, constraints=rules, dry_run=True)
     assert len(calls) == 1
+
+
+@pytest.mark.filterwarnings("ignore::holiglm_py.BindingConstraintWarning")
+def test_a_member_of_a_sequence_reports_its_binding_rows():
+    path = hg.hglm_seq(FORMULA, FRAME, constraints=hg.upper({"a": 1}))
+    assert "a <= 1" in str(pickle.loads(pickle.dumps(path))[3].summary())
 
 
 def test_a_model_pickles():

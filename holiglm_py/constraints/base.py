@@ -12,7 +12,7 @@ from holiglm_py.errors import ConstraintError
 if TYPE_CHECKING:
     from holiglm_py.constraints.context import ConstraintContext
 
-_LONGEST_ARGUMENT = 160
+_LONGEST_ARGUMENT = 100
 
 
 class Constraint(ABC):
@@ -59,7 +59,10 @@ def _brief(value: Any) -> str:
     if shape := getattr(value, "shape", ()):
         return f"<{' x '.join(map(str, shape))} {type(value).__name__}>"
     text = repr(list(value) if isinstance(value, tuple) else value)
-    return text if len(text) <= _LONGEST_ARGUMENT else text[: _LONGEST_ARGUMENT - 3] + "..."
+    if len(text) <= _LONGEST_ARGUMENT:
+        return text
+    start = text[:_LONGEST_ARGUMENT]
+    return f"{start[: start.rfind(', ') + 2] if ', ' in start else start}...{text[-1]}"
 
 
 def as_constraints(constraints: Constraints) -> tuple[Constraint, ...]:

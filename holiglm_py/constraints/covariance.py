@@ -120,6 +120,12 @@ class Fairness(BuiltIn):
                 f"continuous. Write 'C({name})' if they code groups, or convert it to float."
             )
             context.collected.notes.append((message, DataWarning))
+        if not found.matrix.any() and not found.shift.any():
+            message = (
+                f"{self!r} restricts nothing, since no column of the model varies with the "
+                "sensitive values. Check that they vary in the rows in use."
+            )
+            context.collected.notes.append((message, DataWarning))
         limit = np.full(len(found.shift), self.bound)
         if self.relative and self.bound > 0:
             limit *= np.abs(found.at(_reference(context)))

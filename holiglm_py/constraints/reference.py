@@ -13,7 +13,7 @@ from holiglm_py.errors import SolverError
 from holiglm_py.problem import Problem, find_separation
 
 #: How far the response of a perfectly predicted row is moved into its range: a probability, or a
-#: fraction of the mean response. It costs about this much log-likelihood for each such row.
+#: fraction of the mean response. Small enough to leave the other coefficients as they are.
 SEPARATION_MARGIN = 1e-6
 
 

@@ -27,23 +27,25 @@ def tokenize(text: str, table: NameTable) -> list[Token]:
 
     Names are matched against the model's own, longest first, so they may hold any character.
     """
-    names = sorted(filter(None, table.exact), key=len, reverse=True)
+    lengths = sorted({len(name) for name in table.exact if name}, reverse=True)
     tokens, position = [], 0
     while position < len(text):
-        token, position = _next_token(text, position, names, table)
+        token, position = _next_token(text, position, lengths, table)
         if token is not None:
             tokens.append(token)
     return tokens
 
 
 def _next_token(
-    text: str, start: int, names: list[str], table: NameTable
+    text: str, start: int, lengths: list[int], table: NameTable
 ) -> tuple[Token | None, int]:
     number = _NUMBER.match(text, start)
     for quote in ("", "`") if text[start] == "`" else ("",):
-        for name in names:
-            end = start + len(name) + 2 * len(quote)
-            if not (text.startswith(quote + name + quote, start) and _ends_name(text, end)):
+        for length in lengths:
+            end = start + length + 2 * len(quote)
+            name = text[start + len(quote) : end - len(quote)]
+            is_known = end <= len(text) and name in table.exact
+            if not (is_known and text.endswith(quote, start, end) and _ends_name(text, end)):
                 continue
             if number is None or number.end() < end:
                 return Token("name", name, table[name]), end

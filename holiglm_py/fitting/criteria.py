@@ -13,6 +13,8 @@ With a ridge, ``llf`` is taken at the penalised loss, since that is what a searc
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,18 +35,28 @@ def criterion_name(name: object) -> str:
 
 def make_criterion(name: str, spec: Specification, n_best: int = 1) -> Criterion:
     """Return a criterion's penalties, in the form that the search takes."""
+    return replace(_penalties(spec)[criterion_name(name)], n_best=n_best)
+
+
+def _penalties(spec: Specification) -> dict[str, Criterion]:
     design = spec.design
-    log_n = math.log(np.count_nonzero(design.weights))
     p = len(design.columns) - int(design.intercept)
-    sizes = np.arange(p + 1.0)
-    name = criterion_name(name)
-    if name == "sic":
-        return Criterion(0.0, sizes * math.log(max(p, 1)) * math.log(max(log_n, 1.0)), n_best)
-    if name == "ebic":
-        log_factorial = np.array([math.lgamma(k + 1) for k in range(p + 1)])
-        log_choices = log_factorial[p] - (log_factorial + log_factorial[::-1])
-        return Criterion(log_n, 2 * spec.ebic_gamma * log_choices, n_best)
-    return Criterion(2.0 if name == "aic" else log_n, np.zeros(p + 1), n_best)
+    return _penalties_for(int(np.count_nonzero(design.weights > 0)), p, spec.ebic_gamma)
+
+
+@lru_cache(maxsize=8)
+def _penalties_for(n: int, p: int, gamma: float) -> dict[str, Criterion]:
+    """Cached, because every member of a sequence asks for the same ones."""
+    log_n = math.log(n)
+    log_factorial = np.array([math.lgamma(k + 1) for k in range(p + 1)])
+    log_choices = log_factorial[p] - (log_factorial + log_factorial[::-1])
+    per_column = math.log(max(p, 1)) * math.log(max(log_n, 1.0))
+    return {
+        "aic": Criterion(2.0, np.zeros(p + 1)),
+        "bic": Criterion(log_n, np.zeros(p + 1)),
+        "ebic": Criterion(log_n, 2 * gamma * log_choices),
+        "sic": Criterion(0.0, per_column * np.arange(p + 1.0)),
+    }
 
 
 def model_size(estimate: Estimate) -> int:
@@ -74,9 +86,16 @@ def penalised_llf(estimate: Estimate) -> float:
     return estimate.log_likelihood(estimate.deviance + 2 * penalty) if penalty else estimate.llf
 
 
-def information_criterion(estimate: Estimate, name: str, parameters: float | None = None) -> float:
-    """Return a criterion's value; ``parameters`` replaces `parameter_count`, as odf or edf do."""
-    criterion = make_criterion(name, estimate.spec)
+def information_criteria(estimate: Estimate, parameters: float | None = None) -> dict[str, float]:
+    """Return every criterion; ``parameters`` replaces `parameter_count`, as odf or edf do."""
+    misfit, size = -2 * penalised_llf(estimate), model_size(estimate)
     count = parameter_count(estimate) if parameters is None else parameters
-    by_size = float(criterion.by_size[model_size(estimate)])
-    return -2 * penalised_llf(estimate) + criterion.per_parameter * count + by_size
+    return {
+        name: misfit + criterion.per_parameter * count + float(criterion.by_size[size])
+        for name, criterion in _penalties(estimate.spec).items()
+    }
+
+
+def information_criterion(estimate: Estimate, name: str, parameters: float | None = None) -> float:
+    """Return one of `information_criteria`."""
+    return information_criteria(estimate, parameters)[criterion_name(name)]

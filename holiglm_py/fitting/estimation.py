@@ -167,18 +167,17 @@ def _sizes_over_theta(
     """Each size also starts from the theta of the last, so the likelihood never falls with k."""
     deadline, previous, full = _deadline(spec), theta.theta_of(problem), _full_theta(spec, problem)
     found: dict[int, Estimate] = {}
-    stopped = None
-    for k, (member, sized, compiled) in members.items():
-        if stopped is not None:
-            nothing = Solution.without_point(problem.n_columns, stopped.engine, stopped.status, 0.0)
-            found[k] = diagnose(member, sized, compiled, nothing)
+    interrupted = None
+    for done, (k, (member, sized, compiled)) in enumerate(members.items()):
+        if interrupted is not None:
+            found[k] = diagnose(member, sized, compiled, interrupted)
             continue
-        found[k], *_ = _over_theta(
-            member, (sized, compiled), _solve_once, [previous, *full], deadline
-        )
+        now = time.monotonic()
+        share = None if deadline is None else now + (deadline - now) / (len(members) - done)
+        found[k], *_ = _over_theta(member, (sized, compiled), _solve_once, [previous, *full], share)
         previous = theta.theta_of(found[k].problem)
-        if found[k].solution.status in theta.STOPPED:
-            stopped = found[k].solution
+        if (last := found[k].solution).status == "interrupted":
+            interrupted = Solution.without_point(problem.n_columns, last.engine, last.status, 0.0)
     return found
 
 

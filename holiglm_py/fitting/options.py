@@ -12,7 +12,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from holiglm_py.arrays import FloatArray
-from holiglm_py.constraints import Constraints, as_constraints
+from holiglm_py.constraints import Constraint, Constraints, as_constraints
 from holiglm_py.constraints.names import NameTable
 from holiglm_py.design import Design, caller_context, from_formula
 from holiglm_py.engines.conic.capabilities import SOLVERS
@@ -56,7 +56,9 @@ def specify(
     **options: Any,
 ) -> Specification:
     """Return the specification of a formula, whose free names are those of the user's frame."""
-    family, constraints = resolve_family(family), as_constraints(constraints)
+    if isinstance(data, Family | str) and hasattr(family, "columns"):
+        raise ArgumentError("The data come before the family. Write (formula, data, family).")
+    family, constraints = checked_family(family), as_constraints(constraints)
     design = from_formula(
         formula,
         data,
@@ -67,6 +69,16 @@ def specify(
         context=caller_context(),
     )
     return specify_design(design, family, constraints, ridge=ridge, **options)
+
+
+def checked_family(family: object) -> Family:
+    """Return the family, with a hint where the constraints were passed in its place."""
+    first = family[0] if isinstance(family, list | tuple) and family else family
+    if isinstance(first, Constraint):
+        raise ArgumentError(
+            f"{first!r} stands where the family should be. Pass it by name, as constraints=..."
+        )
+    return resolve_family(family)
 
 
 def specify_design(

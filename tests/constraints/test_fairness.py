@@ -104,7 +104,9 @@ def test_sensitive_values_may_be_given_apart(names, form):
 
 def test_a_column_balanced_across_groups_stays_free_at_alpha_zero():
     twins = pd.concat([DATA.assign(sex="f"), DATA.assign(sex="m")])
-    np.testing.assert_allclose(fit(hg.fairness("sex", alpha=0), twins).params, fit(None).params)
+    with pytest.warns(hg.DataWarning, match="restricts nothing"):
+        found = fit(hg.fairness("sex", alpha=0), twins)
+    np.testing.assert_allclose(found.params, fit(None).params)
 
 
 def test_integer_codes_are_flagged_and_c_makes_them_groups():

@@ -42,6 +42,10 @@ def test_repr_reads_as_the_call_and_survives_pickling(call):
         assert getattr(before, labels) == getattr(after, labels)
 
 
+def test_a_long_call_is_cut_between_entries():
+    assert repr(hg.lower({f"x{j}": 0 for j in range(500)})).endswith("'x9': 0, ...})")
+
+
 NAMING = [
     hg.include,
     lambda name: hg.group_sparsity([name, "a"]),

@@ -87,3 +87,15 @@ def test_a_provisional_theta_is_never_exported():
     assert "theta=None" in repr(model)
     with pytest.raises(hg.HoliglmError, match="theta"):
         model.to_cvxpy()
+
+
+@pytest.mark.filterwarnings("ignore::holiglm_py.ConvergenceWarning")
+def test_with_no_time_every_size_still_gets_a_model_and_a_valid_gap():
+    data = hg.rhglm(
+        200, [1, *[0.15] * 14], hg.cov_matrix(14, rho=0.6), hg.negative_binomial(2), seed=0
+    )
+    path = hg.hglm_seq("y ~ .", data, "negative_binomial", k=[3, 6], time_limit=0)
+    assert path.table["status"].tolist() == ["time_limit"] * 2
+    for k in (3, 6):
+        proven = hg.hglm("y ~ .", data, hg.negative_binomial(path[k].family.theta), hg.k_max(k))
+        assert path[k].llf - 1e-6 <= proven.llf <= path[k].llf + path[k].gap + 1e-6
