@@ -6,9 +6,12 @@ import numpy as np
 
 from holiglm_py.arrays import BoolArray
 from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
+from holiglm_py.engines.search.gaussian.packing import Packing, pack
 from holiglm_py.engines.search.gaussian.propagation import FREE, IN, OUT, Rows, State
 from holiglm_py.engines.search.ledger import Ledger
-from holiglm_py.problem.inclusion import InclusionLogic
+
+#: A tree over fewer columns ends far sooner than the knapsack bound would compile.
+MIN_PACKED_COLUMNS = 24
 
 
 class Candidates:
@@ -25,8 +28,13 @@ class Candidates:
     def __init__(self, data: LeastSquares, ledger: Ledger) -> None:
         self.data, self.ledger = data, ledger
         self.first = int(data.problem.intercept)
-        self.logic = InclusionLogic(data.problem.inclusion)
+        self.logic = data.problem.logic
         self.rows = Rows.of(self.logic, data.problem.intercept)
+        self.packing: Packing | None = None
+        self._max_size = data.n_columns
+        if self.rows is not None and data.n_columns >= MIN_PACKED_COLUMNS:
+            groups = [group[group >= self.first] - self.first for group in self.logic.groups]
+            self.packing, self._max_size = pack(self.rows, groups)
         self.forced = (np.arange(self.logic.n_variables) < self.first)[None]
         self.allowed = np.ones_like(self.forced)
         self.possible = bool(self.logic.propagate(self.forced, self.allowed)[0])
@@ -42,7 +50,7 @@ class Candidates:
     def largest_size(self) -> int:
         """The largest size still of interest, or -1."""
         wanted = np.flatnonzero(self.ledger.cutoff > self.data.problem.constant)
-        return int(wanted.max(initial=-1))
+        return min(int(wanted.max(initial=-1)), self._max_size)
 
     def holds(self, chosen: BoolArray) -> bool:
         """Return whether a support satisfies the rows."""

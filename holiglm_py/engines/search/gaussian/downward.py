@@ -24,14 +24,16 @@ class DownwardTree(Tree):
     def __init__(self, candidates: Candidates, mapper: Mapper, root: Factorization) -> None:
         self._root, self.candidates = root, candidates
         self.closed = np.zeros(len(candidates.ledger.cutoff), dtype=bool)
-        self._largest = int(np.flatnonzero(self.limits() > 0).max(initial=0))
-        n_lanes = MAX_STACK_BYTES // (2 * (self._largest + 2) * root.gram.nbytes)
+        wanted = self.limits()[: candidates.largest_size + 1] > 0
+        self._largest = int(np.flatnonzero(wanted).max(initial=0))
+        self._depth = self._largest + len(candidates.logic.groups) + 2
+        n_lanes = MAX_STACK_BYTES // (2 * self._depth * root.gram.nbytes)
         self.fits_in_memory = n_lanes > 0
         super().__init__(candidates, mapper, search, n_lanes)
 
     def new_lane(self) -> Lane:
         """Return an idle lane."""
-        depth, width = self._largest + 2, len(self._root.gram)
+        depth, width = self._depth, len(self._root.gram)
         stack = Stack(
             np.zeros((depth, N_FIELDS), dtype=np.intp),
             np.zeros((depth, self._largest + 1)),
@@ -40,11 +42,12 @@ class DownwardTree(Tree):
             np.empty((depth, width), dtype=np.intp),
             np.empty((depth, len(self.candidates.root_state)), dtype=np.int8),
         )
+        packing = self.candidates.packing and self.candidates.packing.for_thread()
         # Where only the best of each size counts, the kernel lowers its own limits as it goes.
         # Elsewhere it must come back for the ledger's, and so has little room for finds.
         if isinstance(self.candidates.ledger, SizeLedger):
-            return self.lane_with(stack, 512, self._root.slack)
-        return self.lane_with(stack, 32, np.inf)
+            return self.lane_with(stack, 512, packing, self._root.slack)
+        return self.lane_with(stack, 32, packing, np.inf)
 
     def limits(self) -> FloatArray:
         """Return the rise at which each size is pruned."""

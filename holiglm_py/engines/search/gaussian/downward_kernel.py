@@ -13,7 +13,15 @@ import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 from holiglm_py.engines.search.gaussian.compilation import kernel, step
-from holiglm_py.engines.search.gaussian.nodes import BRANCHED, LARGEST, N_FREE, SMALLEST
+from holiglm_py.engines.search.gaussian.nodes import (
+    BRANCHED,
+    LARGEST,
+    N_FORCED,
+    N_FREE,
+    SMALLEST,
+    VARIABLE,
+)
+from holiglm_py.engines.search.gaussian.packing import COUNT_TOLERANCE, Packing, least_lost
 from holiglm_py.engines.search.gaussian.propagation import (
     FREE,
     IN,
@@ -94,87 +102,130 @@ def _can_gain(gram: FloatArray, n_free: int, count: int, need: float, diagonal: 
 
 
 @step
-def _additive_bounds(inverse: FloatArray, n_free: int, u: FloatArray, sums: FloatArray) -> int:
-    """Bound the cost of dropping any d free columns by ``sums[d]``; return the dearest column."""
-    u[0] = sums[0] = highest = 0.0
+def _price(inverse: FloatArray, n_free: int, slopes: FloatArray, shares: FloatArray) -> int:
+    """Price each free column, and return the dearest.
+
+    Dropping a set of columns costs at least the highest of their costs, ``slopes * b``, and at
+    least the sum of their ``shares``.
+    """
+    slopes[0] = shares[0] = highest = 0.0
     dearest = n_free
     for j in range(n_free):
-        u[j + 1] = inverse[0, j + 1] / inverse[j + 1, j + 1]
+        slopes[j + 1] = inverse[0, j + 1] / inverse[j + 1, j + 1]
     for j in range(1, n_free + 1):
-        cost, twice_positive = u[j] * inverse[0, j], 0.0
+        cost, twice_positive = slopes[j] * inverse[0, j], 0.0
         for i in range(n_free + 1):
-            term = u[i] * inverse[j, i] * u[j]
+            term = slopes[i] * inverse[j, i] * slopes[j]
             twice_positive += term + abs(term)
         if cost > highest:
             highest, dearest = cost, j
-        sums[j] = 2 * cost * cost / twice_positive if twice_positive > 0 else 0.0
-    for j in range(2, n_free + 1):
-        share, place = sums[j], j
-        while sums[place - 1] > share:
-            sums[place] = sums[place - 1]
-            place -= 1
-        sums[place] = share
-    for j in range(n_free):
-        sums[j + 1] += sums[j]
+        shares[j] = 2 * cost * cost / twice_positive if twice_positive > 0 else 0.0
     return dearest
 
 
 @step
-def _settled_column(state: State, columns: IntArray, n_free: int, otherwise: int) -> int:
-    """Return the index of a free column that the rows have settled, those held in first."""
+def _accumulate(shares: FloatArray, n_free: int, at_least: float) -> None:
+    """Replace ``shares[d]`` by the sum of the d smallest, or ``at_least`` if that is more."""
+    for j in range(2, n_free + 1):
+        share, place = shares[j], j
+        while shares[place - 1] > share:
+            shares[place] = shares[place - 1]
+            place -= 1
+        shares[place] = share
+    total = 0.0
+    for j in range(1, n_free + 1):
+        total += shares[j]
+        shares[j] = total if total > at_least else at_least
+
+
+@step
+def _rows_cost(
+    packing: Packing, state: State, columns: IntArray, n_free: int, shares: FloatArray
+) -> tuple[int, float]:
+    """Return how many free columns the rows force a node to drop, and how much of their shares."""
+    count = lost = 0.0
+    for counting in (True, False):
+        for column in range(packing.worth.shape[0]):
+            packing.worth[column] = 0.0
+        for j in range(1, n_free + 1):
+            packing.worth[columns[j]] = 1.0 if counting else shares[j]
+        count, lost = lost, least_lost(packing, state)
+    return int(count + 1 - COUNT_TOLERANCE), lost
+
+
+@step
+def _settled(
+    state: State, columns: IntArray, n_free: int, shares: FloatArray, otherwise: int
+) -> int:
+    """Return a free column that the rows hold in, or else the dearest that they hold out."""
+    highest = -1.0
     for j in range(1, n_free + 1):
         if state[columns[j]] == IN:
             return j
-        if state[columns[j]] != FREE:
-            otherwise = j
+        if state[columns[j]] == OUT and shares[j] > highest:
+            otherwise, highest = j, shares[j]
     return otherwise
 
 
 @step
 def _branch(
-    stack: Stack, level: int, rows: Rows | None, limits: FloatArray, scratch: FloatArray
+    stack: Stack,
+    level: int,
+    rows: Rows | None,
+    packing: Packing | None,
+    limits: FloatArray,
+    scratch: FloatArray,
 ) -> bool:
     """Narrow a node's sizes by its bounds and, if any is left, move a column last to branch on."""
     node, inverse, gram = stack.nodes[level], stack.inverses[level], stack.grams[level]
-    columns, row, sums = stack.columns[level], scratch[0], scratch[1]
-    smallest, largest, n_free = node[SMALLEST], node[LARGEST], node[N_FREE]
-    while smallest <= largest and smallest <= level + 2:
-        if _can_gain(gram, n_free, smallest - level, gram[0, 0] - limits[smallest], row):
+    columns, row, shares = stack.columns[level], scratch[0], scratch[1]
+    smallest, largest = node[SMALLEST], node[LARGEST]
+    n_forced, n_free = node[N_FORCED], node[N_FREE]
+    while smallest <= largest and smallest <= n_forced + 2:
+        if _can_gain(gram, n_free, smallest - n_forced, gram[0, 0] - limits[smallest], row):
             break
         smallest += 1
     if smallest > largest:
         return False
-    index = _additive_bounds(inverse, n_free, row, sums)
-    rise, size = -inverse[0, 0], level + n_free
-    while smallest <= largest and rise + sums[size - smallest] >= limits[smallest]:
+    index = _price(inverse, n_free, row, shares)
+    if rows is not None:
+        index = _settled(stack.states[level], columns, n_free, shares, index)
+    variable, rise, size, lost = columns[index], -inverse[0, 0], n_forced + n_free, 0.0
+    if packing is not None:
+        state = stack.states[level]
+        n_lost, lost = _rows_cost(packing, state, columns, n_free, shares)
+        largest = size - n_lost if size - n_lost < largest else largest
+        if state[variable] == FREE and state[packing.group_of[variable]] == FREE:
+            variable = packing.group_of[variable]
+    _accumulate(shares, n_free, lost)
+    while smallest <= largest and rise + shares[size - smallest] >= limits[smallest]:
         smallest += 1
-    while smallest <= largest and rise + sums[size - largest] >= limits[largest]:
+    while smallest <= largest and rise + shares[size - largest] >= limits[largest]:
         largest -= 1
     if smallest > largest:
         return False
-    if rows is not None:
-        index = _settled_column(stack.states[level], columns, n_free, index)
     cost = row[index] * inverse[0, index]
     for kept in range(smallest, largest + 1):
-        stack.floors[level, kept] = rise + (sums[size - kept] if sums[size - kept] > cost else cost)
+        bound = shares[size - kept]
+        stack.floors[level, kept] = rise + (bound if bound > cost else cost)
     _exchange(inverse, index, n_free)
     _exchange(gram, index, n_free)
     columns[index], columns[n_free] = columns[n_free], columns[index]
-    node[SMALLEST], node[LARGEST], node[BRANCHED] = smallest, largest, 1
+    node[SMALLEST], node[LARGEST], node[BRANCHED], node[VARIABLE] = smallest, largest, 1, variable
     return True
 
 
 @step
 def _force(stack: Stack, level: int, rows: Rows | None, pivot_row: FloatArray) -> bool:
-    """Put on the next level the child that keeps the last free column, if it is of interest."""
+    """Put on the next level the child with the last free column, or its group, in."""
     node, child = stack.nodes[level], stack.nodes[level + 1]
-    n_free = node[N_FREE]
-    if node[LARGEST] == level:
+    n_forced, n_free = node[N_FORCED], node[N_FREE]
+    if node[LARGEST] == n_forced:
         return False
     state = stack.states[level + 1]
     for variable in range(state.shape[0]):
         state[variable] = stack.states[level, variable]
-    if not decide(rows, state, stack.columns[level, n_free], np.int8(IN)):
+    if not decide(rows, state, node[VARIABLE], np.int8(IN)):
         return False
     inverses, grams = stack.inverses, stack.grams
     for i in range(n_free + 1):
@@ -183,9 +234,12 @@ def _force(stack: Stack, level: int, rows: Rows | None, pivot_row: FloatArray) -
             inverses[level + 1, i, j] = inverses[level, i, j]
         for j in range(n_free + 1):
             grams[level + 1, i, j] = grams[level, i, j]
-    _eliminate(grams[level + 1], n_free, pivot_row)
-    child[SMALLEST] = node[SMALLEST] + (node[SMALLEST] == level)
-    child[LARGEST], child[N_FREE], child[BRANCHED] = node[LARGEST], n_free - 1, 0
+    if node[VARIABLE] == stack.columns[level, n_free]:
+        _eliminate(grams[level + 1], n_free, pivot_row)
+        n_forced, n_free = n_forced + 1, n_free - 1
+    child[SMALLEST] = node[SMALLEST] + (node[SMALLEST] < n_forced)
+    child[LARGEST], child[BRANCHED] = node[LARGEST], 0
+    child[N_FORCED], child[N_FREE] = n_forced, n_free
     return True
 
 
@@ -193,14 +247,14 @@ def _force(stack: Stack, level: int, rows: Rows | None, pivot_row: FloatArray) -
 def _drop(
     stack: Stack, level: int, rows: Rows | None, limits: FloatArray, pivot_row: FloatArray
 ) -> bool:
-    """Turn a node into its child without the last free column, if that is of interest."""
+    """Turn a node into its child with the last free column, or its whole group, out."""
     node = stack.nodes[level]
     smallest, n_free = node[SMALLEST], node[N_FREE]
     while smallest <= node[LARGEST] and stack.floors[level, smallest] >= limits[smallest]:
         smallest += 1
     if smallest > node[LARGEST]:
         return False
-    if not decide(rows, stack.states[level], stack.columns[level, n_free], np.int8(OUT)):
+    if not decide(rows, stack.states[level], node[VARIABLE], np.int8(OUT)):
         return False
     _eliminate(stack.inverses[level], n_free, pivot_row)
     node[SMALLEST], node[N_FREE], node[BRANCHED] = smallest, n_free - 1, 0
@@ -227,6 +281,7 @@ def search(
     supports: BoolArray,
     values: FloatArray,
     scratch: FloatArray,
+    packing: Packing | None,
     slack: float,
 ) -> tuple[int, int, int, int]:
     """Search from ``level`` until the stack is empty, the budget spent or ``supports`` full.
@@ -246,7 +301,7 @@ def search(
                 continue
         n_nodes += 1
         budget -= (node[N_FREE] + 8) * (node[N_FREE] + 8)
-        size, rise = level + node[N_FREE], -stack.inverses[level, 0, 0]
+        size, rise = node[N_FORCED] + node[N_FREE], -stack.inverses[level, 0, 0]
         if node[LARGEST] == size:
             node[LARGEST] -= 1
             if rise < limits[size] and _is_feasible(
@@ -256,7 +311,7 @@ def search(
                 n_found += 1
                 if rise + slack < limits[size]:
                     limits[size] = rise + slack
-        if not _branch(stack, level, rows, limits, scratch):
+        if not _branch(stack, level, rows, packing, limits, scratch):
             level -= 1
         elif _force(stack, level, rows, scratch[0]):
             level += 1

@@ -79,6 +79,16 @@ class LeastSquares:
         rows[np.arange(len(index)), index] = self.squares[index]
         return rows
 
+    def unexplained(self) -> float:
+        """Return a lower bound on the squares of every support: what all columns leave."""
+        _, values, directions = np.linalg.svd(self.columns, full_matrices=False)
+        noise = self.rounding * max(float(values[0]), 1.0)
+        real = values > noise
+        rest = self.response - directions[real] @ self.response @ directions[real]
+        # The span may have turned by the noise over the least singular value that is kept.
+        error = 4 * noise / values[real].min(initial=1.0)
+        return float(max(np.linalg.norm(rest) - error, 0.0) ** 2)
+
     def to_loss(self, squares: FloatArray, error: float = 0.0) -> FloatArray:
         """Return the least loss of a fit whose residual's length is known to within ``error``."""
         length = np.sqrt(np.maximum(squares, 0.0)) - error - self.projection_error

@@ -1,13 +1,13 @@
 """The integer fields of a node, as both trees store them.
 
-Both trees branch on one column at a time: first with the column in, on the next level of the
-stack, then without it, in place. So a node's level is its number of columns forced in.
+Both trees branch on one variable at a time: first with it in, on the next level of the stack,
+then with it out, in place.
 """
 
-# The smallest and largest size still of interest below the node.
+#: The smallest and largest size still of interest below the node.
 SMALLEST, LARGEST = 0, 1
-# Whether it has branched, so that what is left of it is the child without that column.
-BRANCHED = 2
-# Downward: the number of free columns, the last of which it branches on. Upward: that column.
-N_FREE = COLUMN = 3
-N_FIELDS = 4
+#: Whether it has branched, and on which column or group. What is left of it has that one out.
+BRANCHED, VARIABLE = 2, 3
+#: The numbers of forced and free columns, in the downward tree.
+N_FORCED, N_FREE = 4, 5
+N_FIELDS = 6

@@ -94,15 +94,14 @@ def seed(candidates: Candidates, stopped: Callable[[], bool]) -> None:
     """Offer the path of forward selection, whether or not there is time left."""
     if candidates.largest_size < 0:
         return
-    data, cutoff, refitted = candidates.data, candidates.ledger.cutoff, np.inf
-    supports, squares = [], []
-    for support, value in _forward_path(candidates):
-        supports.append(support)
-        squares.append(value - MIN_PIVOT)
-    losses = data.to_loss(np.array(squares))
-    for support, loss in zip(supports[::-1], losses[::-1], strict=True):
-        size = np.count_nonzero(support)
-        skipped = max(ALWAYS_REFITTED, 0.9 * refitted) < size and stopped()
-        if loss < cutoff[size] and not skipped:
-            candidates.offer(support)
-            refitted = size
+    path = sorted(_forward_path(candidates), key=lambda model: np.count_nonzero(model[0]))
+    sizes = np.array([np.count_nonzero(support) for support, _ in path], dtype=np.intp)
+    losses = candidates.data.to_loss(np.array([squares for _, squares in path]) - MIN_PIVOT)
+    ledger, refitted = candidates.ledger, np.inf
+    # The promising ones lower the cutoffs, which spares most of the others their refit.
+    for model in (*ledger.promising(sizes, losses)[::-1], *range(len(path))):
+        size = sizes[model]
+        skipped = size > ALWAYS_REFITTED and size > 0.9 * refitted and stopped()
+        if losses[model] < ledger.cutoff[size] and not skipped:
+            candidates.offer(path[model][0])
+            refitted = min(refitted, size)

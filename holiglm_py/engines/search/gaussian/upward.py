@@ -60,14 +60,15 @@ class UpwardTree(Tree):
 
     def limits(self) -> FloatArray:
         """Return the squares at which each size is pruned."""
-        return self.candidates.data.to_squares(self.candidates.ledger.cutoff)
+        limits = self.candidates.data.to_squares(self.candidates.ledger.cutoff)
+        return np.where(limits > self._proven, limits, -np.inf)
 
     def steps(self) -> Iterator[int]:
         """Search, and yield the work done after each round."""
         while self._size <= self.candidates.largest_size:
             if self._size == 2:
                 yield from self._sum_overlaps()
-            if self._proven[self._size] < self.limits()[self._size]:
+            if self.limits()[self._size] > 0:
                 self._plant()
                 while self.busy:
                     yield self.run_round()
@@ -105,13 +106,23 @@ class UpwardTree(Tree):
         self._products = self._products._replace(overlaps=overlaps)
 
     def root_steps(self) -> Iterator[int]:
-        """Bound all sizes by the relaxation, solved for the largest size and for its halves."""
+        """Bound all sizes at once, and yield the work done after each step."""
+        data = self.candidates.data
+        work = data.columns.size * min(data.columns.shape)
+        if self._relaxes:
+            yield from self._relax_root()
+        elif work <= BLOCK_WORK:
+            np.maximum(self._proven, data.unexplained(), out=self._proven)
+            yield work
+
+    def _relax_root(self) -> Iterator[int]:
+        """Solve the relaxation for the largest size and for its halves."""
         data, state = self.candidates.data, self.candidates.root_state
         held = state[: data.n_columns]
         n_in = int(np.count_nonzero(held == IN))
         count = min(self.candidates.largest_size - n_in, int(np.count_nonzero(held == FREE)))
         relaxation, top = Relaxation.of(data), np.empty(data.n_columns)
-        while self._relaxes and count > 0:
+        while count > 0:
             for _ in range(ROOT_CALLS):
                 relaxation.scalars[WORK] = 0.0
                 relax(relaxation, state, count, np.inf, ROUNDS_PER_CALL, top)

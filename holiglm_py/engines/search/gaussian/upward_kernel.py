@@ -14,7 +14,7 @@ import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 from holiglm_py.engines.search.gaussian.compilation import kernel, step
-from holiglm_py.engines.search.gaussian.nodes import BRANCHED, COLUMN, LARGEST, SMALLEST
+from holiglm_py.engines.search.gaussian.nodes import BRANCHED, LARGEST, SMALLEST, VARIABLE
 from holiglm_py.engines.search.gaussian.perspective import (
     THRESHOLD,
     WORK,
@@ -96,7 +96,7 @@ def _bound_gains(stack: Stack, level: int, overlaps: FloatArray) -> None:
         room = squares[j] - overlap[j] - others * (first_squares[j] - squares[j])
         gains[j] = products[j] * products[j] / room if room > 0 else np.inf
     for earlier in range(level):
-        gains[stack.nodes[earlier, COLUMN]] = 0.0
+        gains[stack.nodes[earlier, VARIABLE]] = 0.0
 
 
 @step
@@ -132,7 +132,7 @@ def _held_in(stack: Stack, level: int) -> tuple[int, int]:
         if stack.states[level, column] == IN:
             count += 1
             earlier = 0
-            while earlier < level and stack.nodes[earlier, COLUMN] != column:
+            while earlier < level and stack.nodes[earlier, VARIABLE] != column:
                 earlier += 1
             if earlier == level:
                 waiting = column
@@ -187,7 +187,7 @@ def _branch(
     if gain == -np.inf or stack.losses[level] - gain >= limit:
         return False
     stack.floors[level, node[LARGEST]] = max(floor, stack.losses[level] - gain)
-    node[COLUMN] = column if column >= 0 else _choose(stack, level, top[0])
+    node[VARIABLE] = column if column >= 0 else _choose(stack, level, top[0])
     node[BRANCHED] = 1
     return True
 
@@ -196,7 +196,7 @@ def _branch(
 def _is_aliased(stack: Stack, level: int, data: Products, scratch: FloatArray) -> bool:
     """Tell, from the data, whether the added columns explain the one that a level branches on."""
     column, coef, residual = (
-        stack.nodes[level, COLUMN],
+        stack.nodes[level, VARIABLE],
         scratch[0],
         scratch[1, : data.columns.shape[1]],
     )
@@ -204,10 +204,10 @@ def _is_aliased(stack: Stack, level: int, data: Products, scratch: FloatArray) -
         residual[i] = data.columns[column, i]
     penalty = data.ridge[column]
     for earlier in range(level - 1, -1, -1):
-        factor, added = stack.factors[earlier], stack.nodes[earlier, COLUMN]
+        factor, added = stack.factors[earlier], stack.nodes[earlier, VARIABLE]
         value = factor[column]
         for later in range(earlier + 1, level):
-            value -= factor[stack.nodes[later, COLUMN]] * coef[later]
+            value -= factor[stack.nodes[later, VARIABLE]] * coef[later]
         coef[earlier] = value / factor[added] if factor[added] > 0 else 0.0
         subtract(residual, coef[earlier], data.columns[added])
         penalty += data.ridge[added] * coef[earlier] ** 2
@@ -217,7 +217,7 @@ def _is_aliased(stack: Stack, level: int, data: Products, scratch: FloatArray) -
 @step
 def _project(stack: Stack, level: int, data: Products) -> None:
     """Take one Cholesky step: project the column that a level branches on out of the others."""
-    column, factor = stack.nodes[level, COLUMN], stack.factors[level]
+    column, factor = stack.nodes[level, VARIABLE], stack.factors[level]
     squares, products = stack.squares[level], stack.products[level]
     if data.gram.shape[0]:
         for j in range(factor.shape[0]):
@@ -240,7 +240,7 @@ def _project(stack: Stack, level: int, data: Products) -> None:
 @step
 def _add(stack: Stack, level: int, data: Products, rows: Rows | None, scratch: FloatArray) -> bool:
     """Put on the next level the child with the column added, if the rows allow it."""
-    column, size = stack.nodes[level, COLUMN], stack.nodes[level, LARGEST]
+    column, size = stack.nodes[level, VARIABLE], stack.nodes[level, LARGEST]
     state = stack.states[level + 1]
     for variable in range(state.shape[0]):
         state[variable] = stack.states[level, variable]
@@ -265,7 +265,7 @@ def _is_feasible(stack: Stack, size: int, rows: Rows | None, support: BoolArray)
     for column in range(support.shape[0]):
         support[column] = False
     for level in range(size):
-        support[stack.nodes[level, COLUMN]] = True
+        support[stack.nodes[level, VARIABLE]] = True
     return allows(rows, support)
 
 
@@ -298,7 +298,7 @@ def search(
         if node[BRANCHED]:
             if budget <= 0 or n_found == values.shape[0]:
                 break
-            if node[SMALLEST] > size or not decide(rows, state, node[COLUMN], np.int8(OUT)):
+            if node[SMALLEST] > size or not decide(rows, state, node[VARIABLE], np.int8(OUT)):
                 level -= 1
                 continue
         elif level == size:
@@ -319,7 +319,7 @@ def search(
             if (
                 alive
                 and size - level > 1
-                and state[node[COLUMN]] == FREE
+                and state[node[VARIABLE]] == FREE
                 and budget > 0
                 and relaxation.scalars[WORK] == 0
             ):

@@ -50,6 +50,8 @@ def design(kind, rng, p):
 def random_rows(rng, p, first):
     """Return a mix of conflicts, implications, ties, budgets, minimum counts and term counts."""
     groups = tuple(np.array_split(first + rng.permutation(p), 4)) if rng.random() < 0.4 else ()
+    if groups and rng.random() < 0.3:
+        groups += (rng.permutation(first + p)[:3],)
     width = first + p + len(groups)
     rows = []
 
@@ -59,7 +61,12 @@ def random_rows(rng, p, first):
         rows.append((row, lower, upper))
 
     if groups:
-        add(np.arange(first + p, width), 1, -np.inf, rng.integers(1, 4))
+        add(
+            np.arange(first + p, width),
+            rng.choice([1, 1, 1, 1.5], len(groups)),
+            -np.inf,
+            rng.integers(1, 4),
+        )
     for kind in rng.integers(0, 7, rng.integers(1, 5)):
         index = first + rng.permutation(p)
         if kind == 0:
@@ -135,4 +142,7 @@ class Recorder(Ledger):
         return []
 
     def progress(self, bounds):
+        raise NotImplementedError
+
+    def promising(self, *arguments):
         raise NotImplementedError

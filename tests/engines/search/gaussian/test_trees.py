@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from holiglm_py.engines.search.gaussian import candidates as shared
 from holiglm_py.engines.search.gaussian import lanes, least_squares, upward
 from holiglm_py.engines.search.gaussian.candidates import Candidates
 from holiglm_py.engines.search.gaussian.downward import DownwardTree
@@ -24,6 +25,7 @@ def short_rounds(monkeypatch):
     """Stop after a few nodes, so that small trees too are resumed and split among lanes."""
     monkeypatch.setattr(lanes, "LANE_WORK", 700)
     monkeypatch.setattr(lanes, "ROUND_WORK", 700)
+    monkeypatch.setattr(shared, "MIN_PACKED_COLUMNS", 0)
 
 
 def downward_steps(candidates):
@@ -75,6 +77,12 @@ def test_downward_tree_finds_every_support_below_the_cutoffs(kind, rows):
     for seed in range(8):
         problem = random_problem(kind, seed, rows=rows, ridge=2.0 * (seed % 3 == 2))
         check_tree(downward_steps, problem, seed)
+
+
+@pytest.mark.parametrize("steps_of", [downward_steps, upward_steps])
+def test_many_mixes_of_rows(steps_of):
+    for seed in range(100, 220):
+        check_tree(steps_of, random_problem("independent", seed, rows=True, p=7), seed)
 
 
 @pytest.mark.parametrize("kind", RANK_DEFICIENT)
