@@ -7,7 +7,7 @@ from types import ModuleType
 
 import numpy as np
 
-from holiglm_py.engines import cirls, conic, search
+from holiglm_py.engines import cirls, conic, search, slsqp
 from holiglm_py.engines.cirls.qp import solve_qp
 from holiglm_py.engines.settings import Criterion, Settings
 from holiglm_py.engines.threads import single_threaded_blas
@@ -24,7 +24,7 @@ from holiglm_py.problem import (
     violation,
 )
 
-#: An engine is a package with `refusal` and `solve`. "auto" takes the first that accepts.
+#: An engine is a module with `refusal` and `solve`. Any other name is a cvxpy solver's.
 _ENGINES: dict[str, ModuleType] = {"cirls": cirls, "search": search, "conic": conic}
 
 
@@ -38,7 +38,7 @@ def _choose(problem: Problem, settings: Settings) -> ModuleType:
 
     if settings.solver == "auto":
         return search if cirls.refusal(problem, settings) else cirls
-    engine = _ENGINES.get(settings.solver, conic)
+    engine = slsqp if settings.solver == slsqp.NAME else _ENGINES.get(settings.solver, conic)
     if reason := engine.refusal(problem, settings):
         raise SolverError(
             f"solver={settings.solver!r} cannot take this model: {reason}. "
@@ -169,8 +169,4 @@ def independent_solver(problem: Problem, engine: str) -> str:
     """Return the solver with which to check an answer of ``engine``."""
     if engine.startswith("conic"):
         return "search" if problem.has_integers else "cirls"
-    if reason := conic.refusal(problem, Settings(solver="conic")):
-        if problem.has_integers or engine != cirls.NAME:
-            raise SolverError(f"No independent engine can check this model: {reason}.")
-        return "search"
-    return "conic"
+    return "conic" if problem.family.cones else slsqp.NAME

@@ -64,7 +64,7 @@ class Binomial(Family):
         return (rng.random(mu.shape) < mu).astype(float)
 
     def recession(self, y: FloatArray) -> FloatArray:
-        return (y == 1) * 1.0 - (y == 0)
+        return np.select([y == 1, y == 0], [1.0, -1.0])
 
     def start(self, y: FloatArray, weights: FloatArray) -> FloatArray:
         return self.link.forward(0.25 + y / 2)
@@ -127,7 +127,7 @@ class BinomialLog(Binomial):
         return np.asarray(entropy - _saturated(y))
 
     def recession(self, y: FloatArray) -> FloatArray:
-        return -1.0 * (y == 0)
+        return np.where(y == 0, -1.0, 0.0)
 
     def cone_form(
         self, eta: cp.Expression, y: FloatArray, weights: FloatArray

@@ -83,7 +83,7 @@ class NegativeBinomial(Family):
         return np.asarray(rng.poisson(rng.gamma(self._theta, mu / self._theta)), dtype=float)
 
     def recession(self, y: FloatArray) -> FloatArray:
-        return -1.0 * (y == 0)
+        return np.where(y == 0, -1.0, 0.0)
 
     def cone_form(
         self, eta: cp.Expression, y: FloatArray, weights: FloatArray

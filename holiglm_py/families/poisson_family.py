@@ -34,7 +34,7 @@ class Poisson(Family):
 
     def loss(self, eta: FloatArray, y: FloatArray) -> FloatArray:
         mu = self.mean(np.maximum(eta, 0.0))
-        excess = over(1.0 * (y > 0), y) * (mu - y)
+        excess = over(np.sign(y), y) * (mu - y)
         # log1p keeps the digits of large counts; log keeps those of means far below the count.
         with np.errstate(divide="ignore", invalid="ignore"):
             log_ratio = np.where(excess < -0.5, np.log(mu / y), np.log1p(excess))
@@ -79,7 +79,7 @@ class PoissonLog(Poisson):
         return numerics.exp(eta)
 
     def recession(self, y: FloatArray) -> FloatArray:
-        return -1.0 * (y == 0)
+        return np.where(y == 0, -1.0, 0.0)
 
     def cone_form(
         self, eta: cp.Expression, y: FloatArray, weights: FloatArray

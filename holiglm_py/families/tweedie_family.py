@@ -102,7 +102,7 @@ class Tweedie(Family):
         return np.asarray(rng.gamma(claims * b / a, dispersion * a * mu**a))
 
     def recession(self, y: FloatArray) -> FloatArray:
-        return -1.0 * (y == 0)
+        return np.where(y == 0, -1.0, 0.0)
 
     def cone_form(
         self, eta: cp.Expression, y: FloatArray, weights: FloatArray

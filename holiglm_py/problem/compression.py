@@ -37,11 +37,11 @@ def _reduce_gaussian(problem: Problem) -> Problem:
     if n > p > 0:
         root = triangular_root(problem.X, problem.weights, target)
         X, y = root[:p, :p].copy(), root[:p, p].copy()
-        constant += root[p, p] ** 2 / 2
+        constant += float(root[p, p]) ** 2 / 2
     else:
         X, y = problem.X * np.sqrt(problem.weights)[:, None], target * np.sqrt(problem.weights)
     ones = np.ones(len(y))
-    return replace(problem, X=X, y=y, weights=ones, offset=0 * ones, constant=float(constant))
+    return replace(problem, X=X, y=y, weights=ones, offset=0 * ones, constant=constant)
 
 
 def _merge_repeats(problem: Problem) -> Problem:

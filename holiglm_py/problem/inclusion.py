@@ -43,7 +43,9 @@ class InclusionLogic:
         """Append the groups' variables to a support, or to each row of several."""
         if not self.groups:
             return support
-        members = [support[..., group].any(axis=-1, keepdims=True) for group in self.groups]
+        members = [
+            np.asarray(support[..., group].any(axis=-1, keepdims=True)) for group in self.groups
+        ]
         return np.concatenate([support, *members], axis=-1)
 
     def _slack(self, low: BoolArray, high: BoolArray) -> FloatArray:
@@ -58,7 +60,7 @@ class InclusionLogic:
 
     def propagate(self, forced: BoolArray, allowed: BoolArray) -> BoolArray:
         """Fix, in place, each variable that a row decides; return which choices stay possible."""
-        possible = ~(forced & ~allowed).any(axis=1)
+        possible = np.asarray(~(forced & ~allowed).any(axis=1))
         while self:
             slack = self._slack(forced, allowed)
             possible &= (slack >= 0).all(axis=0)
@@ -71,7 +73,7 @@ class InclusionLogic:
             allowed[choice[out], self._variable[entry[out]]] = False
             forced[choice[~out], self._variable[entry[~out]]] = True
             possible &= ~(forced & ~allowed).any(axis=1)
-        return np.asarray(possible)
+        return possible
 
     def harmless(self, forced: BoolArray, allowed: BoolArray) -> BoolArray:
         """Return the allowed variables that break no row by entering, whatever the rest do."""

@@ -35,7 +35,8 @@ def triangular_root(X: FloatArray, weights: FloatArray, y: FloatArray | None = N
     root = np.zeros((0, X.shape[1] + (y is not None)))
     for rows in row_blocks(*X.shape):
         block = X[rows] if y is None else np.column_stack([X[rows], y[rows]])
-        root = np.linalg.qr(np.vstack([root, block * np.sqrt(weights[rows])[:, None]]), mode="r")
+        stacked = np.vstack([root, block * np.sqrt(weights[rows])[:, None]])
+        root = np.asarray(np.linalg.qr(stacked, mode="r"))
     return root
 
 

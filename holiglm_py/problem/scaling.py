@@ -67,7 +67,7 @@ class Scaling:
     @cached_property
     def shift(self) -> FloatArray:
         """The coefficients at which the scaled ones are all zero."""
-        return self.response_centre * (np.arange(len(self.spread)) == 0)
+        return np.where(np.arange(len(self.spread)) == 0, self.response_centre, 0.0)
 
     @property
     def loss_factor(self) -> float:

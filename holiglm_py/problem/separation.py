@@ -75,7 +75,7 @@ def find_separation(problem: Problem, coef: FloatArray, support: BoolArray) -> S
 
     # Of all the directions that move those rows, the shortest names the fewest coefficients.
     to_original = (scaling.matrix * scaling.spread[:, None])[np.ix_(free, free)] @ basis
-    floors = np.concatenate([moved, np.zeros(len(walls))])
+    floors = np.append(moved.astype(float), np.zeros(len(walls)))
     entries = _shortest(to_original, np.vstack([moves, walls]), floors)
     directions, separated = np.zeros(problem.n_columns), np.zeros(len(way), dtype=bool)
     directions[free] = np.sign(entries) * (np.abs(entries) > _ZERO_ENTRY * np.abs(entries).max())

@@ -112,7 +112,7 @@ def _in_orthonormal_basis(
     coef[kept] = basis @ found.coef
     # Large coefficients that cancel blur each predictor, and with it the loss.
     slope = problem.family.derivatives(part.predictor(found.coef), part.y)[0]
-    blur = np.finfo(float).eps * np.abs(coef[kept]) @ lengths
+    blur = float(np.finfo(float).eps * np.abs(coef[kept]) @ lengths)
     uncertainty = found.uncertainty + 10 * blur * float(np.sqrt(problem.weights @ slope**2))
     found = replace(found, coef=coef, uncertainty=uncertainty)
     return _back_onto_rows(problem, found, kept, lengths, plain) if len(rows) else found

@@ -18,6 +18,8 @@ _CONVERGED_IN_NOISE = 1e-10
 #: Damping per unit of promised decrease. It bounds steps where the loss is linear, and vanishes
 #: at the optimum, so convergence stays quadratic.
 _DAMPING = 1e-4
+#: A refused step is cut back at once to this many predictor units, however long it was.
+_LONGEST_MOVE = 30.0
 #: The share of its distance from an infinite loss that a predictor keeps in one step. The later
 #: ones serve the first step, where the constraints may leave little room.
 _KEPT_DEPTHS = (0.05, 1e-3, 1e-6, 1e-9)
@@ -92,7 +94,7 @@ def _optimum(point: _Point, step: Step, uncertainty: float, iterations: int) -> 
 def _flat_damping(hessian: FloatArray, flat: BoolArray, iteration: int) -> FloatArray:
     """Hold the directions that only the rows see near their last value, ever more weakly."""
     strength = max(1e-3 * 0.1**iteration, 1e-11)
-    return flat * (strength * float(hessian.diagonal().max(initial=0.0) or 1.0))
+    return np.where(flat, strength * float(hessian.diagonal().max(initial=0.0) or 1.0), 0.0)
 
 
 def _stiffening_step(
@@ -144,7 +146,8 @@ def _line_search(problem: Problem, point: _Point, step: Step, size: float) -> _P
         if trial.loss <= point.loss - 1e-4 * length * step.decrement + CONVERGED * size:
             steep = length == 1 and trial.loss > 1e3 * problem.weights.sum()
             return _extrapolate(problem, trial, step.change) if steep else trial
-        length /= 2
+        move = float(np.abs(trial.eta - point.eta).max()) / problem.predictor_unit
+        length *= min(0.5, _LONGEST_MOVE / move) if move else 0.5
     raise SolverError("CIRLS stalled: no step along its direction lowers the loss.")
 
 

@@ -68,7 +68,7 @@ def _project(
     violated = distances > rounding
     if not violated.any():
         return np.zeros(normals.shape[1]), np.zeros(len(normals))
-    seen = normals.any(axis=1)
+    seen = np.asarray(normals.any(axis=1))
     if (violated & ~seen).any() or (lower - upper > 2 * rounding).any():
         return None
     scale = distances.max()

@@ -44,6 +44,7 @@ class Stepper:
         self.problem = problem
         self.quadratic = problem.family.self_concordance == 0
         self._bracing: FloatArray = np.zeros((problem.n_columns,) * 2)
+        self._push = 0.0
         low, high = problem.family.domain
         self.bounded = bool(np.isfinite(low) or np.isfinite(high))
         #: The domain's finite end, and the sign of the way out of it.
@@ -99,7 +100,11 @@ class Stepper:
             lower = np.where(rows.is_equality, 0.0, np.minimum(rows.lower - values, 0.0))
             upper = np.where(rows.is_equality, 0.0, np.maximum(rows.upper - values, 0.0))
             rows = LinearRows(rows.matrix, lower, upper)
-        attempts = 2
+        # Bracing is in proportion to the gradient, which can fall by many orders in one step.
+        push = float(np.abs(gradient).max(initial=0.0))
+        if push < self._push:
+            self._bracing *= push / self._push
+        self._push, attempts = push, 2
         while attempts:
             program = rows
             if room is not None:

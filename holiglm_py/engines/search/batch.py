@@ -125,7 +125,7 @@ class BatchModel:
             diagonal += self.problem.ridge[slots.columns] * slots.used
         largest = np.maximum(diagonal.max(axis=1, initial=0.0), 1e-100)[:, None]
         diagonal += np.where(slots.used, _DAMPING * largest, largest)
-        return result
+        return np.asarray(result)
 
 
 def solve_each(matrices: FloatArray, vectors: FloatArray) -> FloatArray:

@@ -42,9 +42,12 @@ class Ledger(ABC):
         By size. It only falls, and is minus infinity for a size that is not wanted.
     rewards_small_models : bool
         False when, up to the largest wanted size, only the loss matters.
+    keeps_runners_up : bool
+        True when a model can be kept although a better one of its size is known.
     """
 
     rewards_small_models = True
+    keeps_runners_up = False
 
     def __init__(self, problem: Problem, scale: LikelihoodScale, max_size: int, gap: float) -> None:
         self._counted, self._scale, self._gap = problem.counted, scale, gap
@@ -56,6 +59,10 @@ class Ledger(ABC):
         """Consider a model that satisfies every row."""
         size = int(np.count_nonzero(support & self._counted))
         self._consider(Incumbent(support.copy(), coef.copy(), max(float(loss), 0.0), size))
+
+    def for_best_model(self, problem: Problem) -> SizeLedger:
+        """Return an empty ledger that keeps the one lowest loss."""
+        return SizeLedger(problem, self._scale, problem.n_columns, 0.0, [problem.n_columns])
 
     def abandon(self, bounds: FloatArray) -> None:
         """Record lower bounds, by size, on the losses in a part that will not be explored."""
@@ -183,7 +190,7 @@ class CriterionLedger(Ledger):
             # A model with no residual degree of freedom has an unbounded likelihood.
             max_size = min(max_size, max(scale.nobs - 1 - int(problem.intercept), 0))
         super().__init__(problem, scale, max_size, gap)
-        self._criterion = criterion
+        self._criterion, self.keeps_runners_up = criterion, criterion.n_best > 1
         columns = np.arange(len(self.cutoff)) + int(problem.intercept)
         fewest_parameters = np.maximum(columns - rank, 0)
         self._least_penalty = criterion.per_parameter * fewest_parameters + criterion.by_size

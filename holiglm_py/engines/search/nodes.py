@@ -53,7 +53,7 @@ class Nodes:
 
     def still_open(self, cutoff: FloatArray) -> Nodes:
         """Return the nodes with an open size."""
-        return self[self.open_sizes(cutoff).any(axis=1)]
+        return self[np.flatnonzero(self.open_sizes(cutoff).any(axis=1))]
 
 
 class Frontier:

@@ -79,7 +79,8 @@ class Prices:
         self._newton = self._slots.scatter(newton, problem.n_columns)
 
         self.estimate = self._by_column(self._cost / 2)
-        self.base, self._share = fits.floor, np.zeros(len(allowed))
+        self.base = fits.floor
+        self._share: FloatArray = np.zeros(len(allowed))
         proven = np.zeros_like(self._cost)
         with np.errstate(all="ignore"):
             if problem.family.self_concordance is not None:
@@ -139,7 +140,7 @@ class Prices:
         self._share = np.where(usable, 1 - mixing, 0.0)
         self.base = np.where(usable, self._total - self._decrement / mixing, fits.floor)
         if not concordance:
-            return self._cost / 2
+            return np.asarray(self._cost / 2)
         self._moves = self._directions.astype(np.float32) @ self._model.single_precision
         if self._kept is not None:
             self._moves *= self._kept[self._node]
@@ -166,7 +167,7 @@ class Prices:
         """Go as far towards each column's dual point as the conjugate stays finite."""
         problem, node = self._model.problem, self._node
         self.base = np.where(fits.stable, np.minimum(self._total, fits.floor), fits.floor)
-        self._share = 1.0 * fits.stable
+        self._share = fits.stable.astype(float)
         low, high = problem.family.slope_range(problem.y)
         slope = self._slope + self._curvature * (self._newton @ self._model.transposed)
         slope, change = (

@@ -101,7 +101,7 @@ class Relaxer:
     def _rows_hold(self, coef: FloatArray, sides: NDArray[np.int8]) -> BoolArray:
         rows = self.problem.linear
         values = coef @ rows.matrix.T
-        holds: BoolArray = ((values >= rows.lower) & (values <= rows.upper)).all(axis=1)
+        holds = np.asarray(((values >= rows.lower) & (values <= rows.upper)).all(axis=1))
         for position in np.flatnonzero(sides.any(axis=0)):
             group = self.problem.signs[position]
             signed = coef[:, group.columns] * group.signs * sides[:, position, None]

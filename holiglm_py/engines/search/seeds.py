@@ -26,9 +26,10 @@ def forward_selection(
     loss with none, one, two ... of them.
     """
     family, p = problem.family, problem.n_columns
-    eta = family.start(problem.y, problem.weights) if coef is None else problem.predictor(coef)
+    safe = family.start(problem.y, problem.weights)
+    eta = safe if coef is None else problem.predictor(coef)
     slope, curvature = family.derivatives(eta, problem.y)
-    curvature = curvature + (1e-3 if coef is None else 1e-9) * curvature.mean() + 1e-300
+    curvature = curvature + (1e-3 if coef is None else 1e-9) * family.fisher_weights(safe)
     weights, residual = problem.weights * curvature, slope / curvature
     level = problem.weights @ family.loss(eta, problem.y) - weights @ residual**2 / 2
     target = eta - problem.offset - residual

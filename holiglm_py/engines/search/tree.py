@@ -149,11 +149,22 @@ class _Tree:
             mapper: _Map = self._map if count > 1 else map
             for offers, children in mapper(lambda batch: self._process(*batch), batches):
                 for offer in offers:
-                    ledger.offer(*offer)
+                    if not (ledger.keeps_runners_up and self._other_signs_win(*offer)):
+                        ledger.offer(*offer)
                 for block in children:
                     frontier.push(block)
             shown = monitor.wants_bounds and not frontier.partial
             monitor.advance(len(taken), frontier.lowest() if shown else None)
+
+    def _other_signs_win(self, support: BoolArray, coef: FloatArray, loss: float) -> bool:
+        """Return whether a fit is only the best for its signs, which makes it no runner-up."""
+        if not self._problem.signs:
+            return False
+        rival = self._ledger.for_best_model(self._problem)
+        rival.offer(support, coef, loss)
+        tree = _Tree(self._problem, rival, Monitor(rival), map)
+        tree.exhaust(tree.leaves([support], [coef]))
+        return rival.incumbents()[0].loss < loss * (1 - 1e-9)
 
     def _size(self, columns: BoolArray) -> IntArray:
         return np.asarray((columns[:, : self._p] & self._counted).sum(axis=1))
@@ -179,7 +190,7 @@ class _Tree:
                 nodes.forced[roomy] |= harmless
             alive = is_open.any(axis=1)
             changed = (free != (nodes.allowed & ~nodes.forced))[alive].any()
-            nodes = nodes[alive]
+            nodes = nodes[np.flatnonzero(alive)]
             if not changed:
                 break
         return nodes

@@ -21,11 +21,11 @@ from tests.problems import (
     with_linear_rows,
 )
 
-#: Problems on which a loss that is linear along some direction once stalled the node fits.
-ONCE_FAILED = [84, 153, 188, 457]
+#: A loss that is linear along some direction (four), and a runner-up with the worse signs.
+AWKWARD = [84, 153, 188, 457, 1477]
 
 
-@pytest.mark.parametrize("seed", [*range(5000, 5000 + len(FAMILIES) * len(DESIGNS)), *ONCE_FAILED])
+@pytest.mark.parametrize("seed", [*range(5000, 5000 + len(FAMILIES) * len(DESIGNS)), *AWKWARD])
 def test_random_mixes_of_constraints_agree_with_enumeration(seed):
     check_seeded_problem(seed)
 

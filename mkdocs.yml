@@ -1,0 +1,25 @@
+site_name: holiglm-py
+theme:
+  name: readthedocs
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            inherited_members: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - index.md
+  - Modelling: [formulas.md, families.md, constraints.md, shapes.md, fairness.md]
+  - Answers: [results.md, inference.md, bayes.md, cones.md]
+  - Solving: [engines.md, gaussian-search.md, conic.md, export.md, performance.md]
+  - Ecosystem: [sklearn.md, dask.md, storage.md, from-r.md]
+  - Reference: [architecture.md, api.md]
