@@ -151,9 +151,13 @@ def _status(tree: Tree, gap: Gap, settings: Settings, stop: Status | None) -> St
 
 
 def _engine_name(tree: Tree, settings: Settings) -> str:
-    solver = tree.best.solver or tree.relaxation.attempts[0].label
-    approximate = is_approximated(tree.relaxation.prepared.original.family, settings)
-    return f"conic ({solver}{', logit approximation' if approximate else ''})"
+    """Name the solver that was asked for, then any other on which the proof rests."""
+    names = [SOLVERS[settings.solver].label] if settings.solver in SOLVERS else []
+    if not tree.proven_outside:
+        names.append(tree.best.solver or tree.relaxation.attempts[0].label)
+    if is_approximated(tree.relaxation.prepared.original.family, settings):
+        names.append("logit approximation")
+    return f"conic ({', '.join(dict.fromkeys(names))})"
 
 
 def _respect_big_m(prepared: Prepared, coef: FloatArray, big_m: float) -> None:

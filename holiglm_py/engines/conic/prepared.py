@@ -87,13 +87,14 @@ def prepare(problem: Problem, settings: Settings) -> Prepared:
     root = triangular_root(reduced.X, reduced.weights / total)
     spread = _spread(scaled)
     unit = total * spread**2 if gaussian else _mean_curvature(reduced)
-    normalised = replace(
-        reduced,
-        weights=reduced.weights / unit,
-        ridge=reduced.ridge / unit,
-        constant=reduced.constant / unit,
-    )
+    normalised = divided(reduced, unit)
     return Prepared(problem, normalised, scaling, scaling.loss_factor * unit, root, spread)
+
+
+def divided(problem: Problem, unit: float) -> Problem:
+    """Return the problem with its loss divided by ``unit``."""
+    weights, ridge = problem.weights / unit, problem.ridge / unit
+    return replace(problem, weights=weights, ridge=ridge, constant=problem.constant / unit)
 
 
 def _spread(problem: Problem) -> float:

@@ -13,7 +13,7 @@ from holiglm_py.engines.cirls import minimize
 from holiglm_py.engines.cirls.qp import solve_qp
 from holiglm_py.engines.conic.binaries import Binaries
 from holiglm_py.engines.conic.formulation import smooth_part
-from holiglm_py.engines.conic.prepared import Prepared
+from holiglm_py.engines.conic.prepared import Prepared, divided
 from holiglm_py.engines.conic.solvers import Attempt, Clock, Reply, attempts, call
 from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import SolverError
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 #: A solver's optimum and the polished loss agree within this share of the objective's terms.
 AGREEMENT = 1e-6
+#: The same for SCS, a first-order method.
+FIRST_ORDER_AGREEMENT = 1e-4
 #: An unpolished coefficient is at zero or a bound if the rest moves the predictor by less than
 #: this fraction of its spread.
 SNAP = 1e-7
@@ -71,9 +73,10 @@ class NodeProgram:
         """Return the coefficients of the node's columns in a reply."""
         return self.basis @ reply.values[self.x.id]
 
-    def margin(self, reply: Reply) -> float:
+    def margin(self, attempt: Attempt, reply: Reply) -> float:
         """Return the error allowed in a reply's objective, to which every row's cone adds."""
-        return AGREEMENT * (reply.magnitude + len(self.problem.y))
+        share = FIRST_ORDER_AGREEMENT if attempt.solver == "scs" else AGREEMENT
+        return share * (reply.magnitude + len(self.problem.y))
 
     def padded(self, values: FloatArray) -> FloatArray:
         """Return an array over the node's columns with zeros for all the others."""
@@ -96,34 +99,43 @@ class Relaxation:
         self.prepared = prepared
         self.binaries = Binaries(prepared.problem)
         self.clock = clock
-        self.attempts = attempts(settings)
+        self.attempts = attempts(settings, prepared.problem.has_integers)
         self.iterations = 0
         everything = np.ones(prepared.problem.n_columns, dtype=bool)
         self._without_integers = prepared.original.restricted(everything)
 
-    def node(self, fixed: FloatArray) -> NodeProgram:
-        """Return the convex problem under this assignment."""
+    def node(self, fixed: FloatArray, unit: float = 1.0) -> NodeProgram:
+        """Return the convex problem under this assignment, its objective divided by ``unit``."""
         columns = self.binaries.columns(fixed)
         problem = self.prepared.problem.restricted(columns, self.binaries.directions(fixed))
         # cvxpy has no empty variable, so a model with no columns gets one that does nothing.
         basis = self.prepared.basis(columns) if columns.any() else np.zeros((0, 1))
         x = cvxpy().Variable(basis.shape[1])
-        return NodeProgram(problem, columns, x, basis, *smooth_part(problem, x, basis))
+        return NodeProgram(
+            problem, columns, x, basis, *smooth_part(divided(problem, unit), x, basis)
+        )
 
     def solve(self, fixed: FloatArray) -> Outcome:
+        """Solve the node; failing that, again with the loss as its unit, which eases the cones."""
+        outcome = self._try_solvers(fixed, 1.0)
+        if outcome.solver or not 1 < outcome.value < np.inf or self.clock.expired:
+            return outcome
+        again = self._try_solvers(fixed, outcome.value)
+        return again if again.solver else outcome
+
+    def _try_solvers(self, fixed: FloatArray, unit: float) -> Outcome:
         """Try the solvers in turn until one agrees with the polish of its answer."""
         cp = cvxpy()
-        node = self.node(fixed)
+        node = self.node(fixed, unit)
         program = cp.Problem(cp.Minimize(node.objective), node.constraints)
         polished, outcome = None, Outcome(-np.inf)
         for attempt in self.attempts:
-            reply = call(program, attempt, self.clock)
+            reply = call(program, attempt, self.clock).times(unit)
             self.iterations += reply.iterations
-            if reply.verdict == "solved" or polished is None:
-                latest = _polish(
-                    node.problem, node.point(reply) if reply.verdict == "solved" else None
-                )
-                polished = min(filter(None, (polished, latest)), key=lambda s: s.loss, default=None)
+            start = node.point(reply) if reply.verdict == "solved" else None
+            if start is not None or polished is None:
+                found = filter(None, (polished, _polish(node.problem, start)))
+                polished = min(found, key=lambda solution: solution.loss, default=None)
             if polished is None:
                 outcome = self.unpolished(node, attempt, reply)
             else:
@@ -143,7 +155,7 @@ class Relaxation:
         if reply.verdict == "solved":
             for coef in self._tidied(node, node.point(reply)):
                 value = self.objective(node, coef, reply)
-                if abs(value - reply.objective) <= node.margin(reply):
+                if abs(value - reply.objective) <= node.margin(attempt, reply):
                     return Outcome(value, coef, value, attempt.label, reply.objective)
         return Outcome(-np.inf, trouble=_trouble(attempt, reply))
 
@@ -180,7 +192,7 @@ def _polish(node: Problem, start: FloatArray | None) -> Solution | None:
 
 def _judge(node: NodeProgram, attempt: Attempt, reply: Reply, polished: Solution) -> Outcome:
     """Return the bound that both methods support: where they differ, the lower of the two."""
-    loss, margin = polished.loss, node.margin(reply)
+    loss, margin = polished.loss, node.margin(attempt, reply)
     coef = node.padded(polished.coef) if polished.found else None
     if reply.verdict in ("solved", "inaccurate") and abs(reply.objective - loss) <= margin:
         return Outcome(loss, coef, loss, attempt.label, reply.objective)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -51,7 +51,7 @@ OPTIONS: dict[str, list[dict[str, Any]]] = {
         {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
         {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 100_000},
     ],
-    "scip": [{"numerics/feastol": 1e-7}],
+    "scip": [{"numerics/feastol": 1e-7, "limits/gap": 1e-7}],
     "gurobi": [{"MIPGap": 0.0}],
     "mosek": [{"mosek_params": {"MSK_DPAR_MIO_TOL_REL_GAP": 0.0}}],
 }
@@ -114,17 +114,24 @@ class Reply:
     iterations: int = 0
     note: str = ""
 
+    def times(self, factor: float) -> Reply:
+        """Return the reply for an objective that is this many times as large."""
+        return replace(self, objective=factor * self.objective, magnitude=factor * self.magnitude)
 
-def attempts(settings: Settings, *, tight: bool = False) -> list[Attempt]:
-    """Return the calls to try in turn on a program without integers."""
-    if settings.solver in SOLVERS:
-        names = [settings.solver]
-    else:
-        # The user's options are Clarabel's, and another solver would escape them.
-        names = ["clarabel"] if settings.control else ["clarabel", "ecos"]
-    control = {k: v for k, v in settings.control.items() if not k.startswith("mi_")}
-    if settings.solver != "ecos":
-        control = dict(settings.control)
+
+def attempts(settings: Settings, nodes: bool = False, *, tight: bool = False) -> list[Attempt]:
+    """Return the calls to try in turn on a program without integers.
+
+    ``nodes`` says that the named solver has had the mixed-integer program. Unless it is ECOS, the
+    convex programs that check its answer then go to the default solvers.
+    """
+    solver, control = settings.solver, dict(settings.control)
+    if solver == "ecos":
+        control = {name: value for name, value in control.items() if not name.startswith("mi_")}
+    elif nodes and solver in SOLVERS:
+        solver, control = "conic", {}
+    # By default the user's options are Clarabel's, and a second solver would escape them.
+    names = [solver] if solver in SOLVERS else ["clarabel"] if control else ["clarabel", "ecos"]
     ladder = []
     for name in names:
         first = [TIGHT_OPTIONS[name]] if tight and name in TIGHT_OPTIONS else []
@@ -158,6 +165,9 @@ def call(program: cp.Problem, attempt: Attempt, clock: Clock) -> Reply:
         answer = chain.invert(raw, inverse)
     iterations = int(answer.attr.get("num_iters") or 0)
     verdict = VERDICTS.get(answer.status, "failed")
+    if attempt.solver == "scip" and raw["scip_status"] == "gaplimit" and not attempt.control:
+        # Asked for a gap of zero, SCIP can branch for ever on the rounding in a cone.
+        verdict = "solved"
     if verdict != "solved" and _hit_limit(attempt, raw, iterations):
         verdict = "limit"
     values = {key: np.asarray(value, dtype=float) for key, value in answer.primal_vars.items()}

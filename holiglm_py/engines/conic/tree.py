@@ -52,6 +52,7 @@ class Tree:
         self.best_values = np.zeros(self.binaries.size)
         self.solves = 0
         self.trouble = ""
+        self.proven_outside = False
         self._closed_bound = np.inf
         self._leaves: dict[bytes, Outcome] = {}
 
@@ -62,7 +63,7 @@ class Tree:
 
     def accept_proof(self, bound: float) -> None:
         """End the search on a bound that holds for the whole problem."""
-        self._closed_bound, self.stack = bound, []
+        self._closed_bound, self.stack, self.proven_outside = bound, [], True
 
     def run(self, on_node: Callable[[], object]) -> None:
         """Search until no node is left or the time is up."""
