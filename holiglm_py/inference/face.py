@@ -9,6 +9,7 @@ import numpy as np
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.fitting import Estimate
 from holiglm_py.problem import Problem, check_optimality
+from holiglm_py.problem.feasibility import binding_sides
 from holiglm_py.problem.inclusion import InclusionLogic
 
 #: An entry this small beside the terms that were subtracted to make it is rounding.
@@ -44,13 +45,21 @@ class Face:
 
 
 def face(estimate: Estimate) -> Face:
-    """Return the face of an estimate; a problem with no rows costs nothing."""
+    """Return the face of an estimate; where no row is tight, that takes no gradient."""
     problem, solution = estimate.problem, estimate.solution
     columns = solution.support & ~estimate.aliased
     edge_rows = np.zeros(len(problem.y), dtype=bool)
-    if not (len(problem.linear) or problem.signs or np.isfinite(problem.family.domain).any()):
-        return Face(columns, np.zeros(0, bool), np.zeros(0), np.zeros_like(columns), edge_rows)
-    open_columns = solution.support | _could_enter(estimate)
+    tight = problem.linear.is_equality
+    if len(problem.linear):
+        sides = binding_sides(problem, problem.linear, solution.coef, solution.support)
+        tight = tight | sides[0] | sides[1]
+    restricted = np.count_nonzero(problem.linear.matrix[tight], axis=0) > 0
+    for group in problem.signs:
+        restricted[group.columns] = True
+    open_columns = solution.support | _could_enter(estimate, restricted & ~solution.support)
+    if not ((restricted & open_columns).any() or np.isfinite(problem.family.domain).any()):
+        no_rows = np.zeros_like(tight)
+        return Face(columns, no_rows, np.zeros(len(tight)), np.zeros_like(columns), edge_rows)
     optimality = check_optimality(problem, solution.coef, open_columns)
     edge_rows[optimality.domain_rows] = True
     # A row on columns that the selection left out holds trivially, and restricts nothing.
@@ -59,17 +68,14 @@ def face(estimate: Estimate) -> Face:
     return Face(columns, rows, optimality.multipliers, optimality.sign_columns, edge_rows)
 
 
-def _could_enter(estimate: Estimate) -> BoolArray:
-    """Return the columns that the selection would admit, so that a row is what keeps them out."""
-    problem, support = estimate.problem, estimate.solution.support
-    entering = np.zeros_like(support)
-    has_rows = len(problem.linear) or problem.signs
-    if has_rows and estimate.spec.criterion is None and not support.all():
+def _could_enter(estimate: Estimate, candidates: BoolArray) -> BoolArray:
+    """Return the candidates that the selection would admit, so that a row keeps them out."""
+    problem, support, spec = estimate.problem, estimate.solution.support, estimate.spec
+    entering = np.zeros(len(support), dtype=bool)
+    full = spec.size == np.count_nonzero(support & problem.counted)
+    if candidates.any() and spec.criterion is None and not full:
         logic = InclusionLogic(problem.inclusion)
-        restricted = problem.linear.matrix.any(axis=0)
-        for group in problem.signs:
-            restricted[group.columns] = True
-        for column in np.flatnonzero(restricted & ~support):
+        for column in np.flatnonzero(candidates):
             entering[column] = logic.holds(support | (np.arange(len(support)) == column))
     return entering
 

@@ -125,7 +125,7 @@ def information_root(
         return root
     for block in row_blocks(len(root_weights), len(root)):
         weighted = problem.X[block][:, columns] * root_weights[block, None]
-        root = np.linalg.qr(np.vstack([root, weighted]), mode="r")
+        root = np.asarray(np.linalg.qr(np.vstack([root, weighted]), mode="r"))
     return root
 
 

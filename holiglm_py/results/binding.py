@@ -62,7 +62,7 @@ def restrictions(estimate: Estimate, at: Face) -> Restrictions:
     compiled = estimate.compiled
     # A constraint's text can be long, and many rows share it.
     texts = {id(c): repr(c) for c in estimate.spec.constraints}
-    equality = compiled.linear.is_equality
+    equality = estimate.problem.linear.is_equality
     rows = [
         BindingRow(
             compiled.linear_labels[row],

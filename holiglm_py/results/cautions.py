@@ -46,8 +46,8 @@ def separation_note(directions: Iterable[tuple[str, int]]) -> str:
     """Say which coefficients diverge, and which way."""
     moves = listing(f"{name} goes to {'+' if way > 0 else '-'}inf" for name, way in directions)
     return (
-        f"The data are separated: {moves}. The values shown for these are arbitrary and have no "
-        "standard error; the other coefficients and the likelihood are right. For finite "
+        f"The data are separated: {moves}. These, and any other coefficient that has no standard "
+        "error, have arbitrary values; the rest and the likelihood are right. For finite "
         "estimates, bound them, merge the levels or add a ridge."
     )
 

@@ -77,7 +77,7 @@ def criteria(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Draw each criterion against size, and ring its least value."""
     ax = new_axes(ax)
     for name, values in table.items():
-        best = values.idxmin()
+        best = int(table.index[np.nanargmin(values)])
         (line,) = ax.plot(values, ".-", label=f"{str(name).upper()}, least at k = {best}")
         ax.plot(
             [best], [values.min()], "o", markersize=11, fillstyle="none", color=line.get_color()
@@ -132,7 +132,7 @@ def diagnostics(rows: pd.DataFrame, title: str, axes: Sequence[Axes] | None) -> 
     scaled = rows["standardized"]
     ordered = np.sort(scaled.dropna())
     normal = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
-    views = [
+    views: list[tuple[Any, Any, str, str]] = [
         (rows["fitted"], rows["residual"], "fitted mean", "deviance residual"),
         (normal, ordered, "normal quantile", "standardized residual"),
         (rows["fitted"], np.sqrt(scaled.abs()), "fitted mean", "root of |standardized residual|"),

@@ -13,7 +13,7 @@ from holiglm_py.design import Encoder
 from holiglm_py.errors import DataError
 from holiglm_py.families import Family
 from holiglm_py.fitting import Estimate
-from holiglm_py.fitting.criteria import CRITERIA, information_criterion
+from holiglm_py.fitting.criteria import information_criteria
 from holiglm_py.inference.face import Face, face
 from holiglm_py.inference.wald import Wald, wald
 from holiglm_py.problem import Problem
@@ -97,11 +97,11 @@ class LazyRecord:
             active=estimate.active,
             aliased=estimate.aliased,
             separation=diverging(estimate),
-            nobs=int(np.count_nonzero(spec.design.weights)),
+            nobs=spec.design.nobs,
             n_dropped=spec.design.n_dropped,
             deviance=estimate.deviance,
             llf=estimate.llf,
-            criteria={name: information_criterion(estimate, name) for name in CRITERIA},
+            criteria=information_criteria(estimate),
             status=solution.status,
             gap=likelihood_gap(estimate),
             solver=solution.engine,

@@ -111,7 +111,7 @@ class FitSequence:
     def best(self, criterion: str = "bic") -> Fit:
         """Return the smallest fit with the least "aic", "bic", "ebic" or "sic"."""
         values = self._table[criterion_name(criterion)].dropna()
-        return self[int(values.idxmin()) if len(values) else max(self._statuses)]
+        return self[int(values.index[values.argmin()]) if len(values) else max(self._statuses)]
 
     def summary(self) -> Summary:
         """Return the table, with the columns that enter and leave at each size."""

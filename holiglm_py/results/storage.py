@@ -6,14 +6,13 @@ import hashlib
 import json
 import math
 import os
-import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from holiglm_py.atomic import as_path, write_lines
 from holiglm_py.design import Encoder
 from holiglm_py.errors import HoliglmError, StorageError
 from holiglm_py.families import family_from_dict, family_to_dict
@@ -38,31 +37,14 @@ def write(records: Sequence[Record | LazyRecord], path: str | os.PathLike[str]) 
         "sha256": _digest(fits),
         "fits": fits,
     }
-    text = json.dumps(document, allow_nan=False) + "\n"
-    target = _as_path(path).resolve()
-    temporary = target.parent / f".{uuid.uuid4().hex}.tmp"
-    try:
-        try:
-            with temporary.open("x", encoding="utf-8") as file:
-                if target.is_file():
-                    temporary.chmod(target.stat().st_mode)
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {path}: {error.strerror}. Give a file in a folder that you can write to."
-        ) from error
+    write_lines(path, [json.dumps(document, allow_nan=False)])
 
 
 def read(path: str | os.PathLike[str]) -> list[Record]:
     """Return the records of a fit and its runners-up."""
     damaged = f"{path} is damaged. Restore it from a copy, or fit and save the model again."
     try:
-        document = json.loads(_as_path(path).read_bytes())
+        document = json.loads(as_path(path).read_bytes())
     except OSError as error:
         raise StorageError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except (ValueError, RecursionError) as error:
@@ -83,12 +65,6 @@ def read(path: str | os.PathLike[str]) -> list[Record]:
         raise
     except (HoliglmError, LookupError, TypeError, ValueError) as error:
         raise StorageError(damaged) from error
-
-
-def _as_path(path: str | os.PathLike[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise StorageError(f"{path!r} is not a path. Give the name of a file.")
-    return Path(path).expanduser()
 
 
 def _digest(fits: object) -> str:

@@ -147,8 +147,8 @@ def cross_validate(
             "In some fold every size has no feasible model, or an infinite held-out deviance. Use "
             "scoring='mse', other folds, or looser constraints."
         )
-    best = table.loc[table["error"].idxmin()]
-    limit = best["error"] + (np.nan_to_num(best["std_error"]) if rule == "1se" else 0.0)
+    best = np.nanargmin(mean)
+    limit = mean[best] + (np.nan_to_num(spread[best]) if rule == "1se" else 0.0)
     chosen = int(sizes[mean <= limit][0])
     fit = Fit.from_estimate(estimate(replace(spec, size=chosen)))
     fold_errors = pd.DataFrame(errors, sizes).rename_axis(columns="fold")

@@ -89,6 +89,19 @@ def test_slack_rows_and_bounds_on_columns_left_out_do_not_bind(recwarn):
     assert not recwarn
 
 
+def test_a_bound_that_keeps_out_a_column_with_room_to_enter_binds():
+    data = sample()
+    with pytest.warns(BindingConstraintWarning, match="b >= 0"):
+        fit = hg.hglm("y ~ a + b", data, constraints=[hg.lower({"b": 0}), hg.k_max(2)])
+    assert fit.binding["multiplier"].tolist() == pytest.approx([data["b"] @ fit.residuals()])
+
+
+def test_two_inequalities_that_meet_are_an_equality(recwarn):
+    fit = hg.hglm("y ~ a + b", sample(), constraints=[hg.lower({"b": 1}), hg.upper({"b": 1})])
+    assert set(fit.binding["kind"]) == {"equality"}
+    assert not recwarn
+
+
 def test_a_warning_points_at_the_callers_line():
     with pytest.warns(BindingConstraintWarning) as caught:
         hg.hglm("y ~ a", sample(), constraints=hg.upper({"a": 0}))

@@ -83,6 +83,12 @@ def test_the_printed_path_says_which_columns_enter_and_leave():
     assert lines[-1].endswith("+a +b -both")
 
 
+def test_a_member_has_a_summary_with_its_goal():
+    text = str(hg.hglm_seq(FORMULA, sample(), constraints=hg.include("d"))[2].summary())
+    assert "at most 2 columns" in text
+    assert "ignore the selection" in text
+
+
 def test_a_sequence_pickles():
     path = hg.hglm_seq(FORMULA, sample())
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(path)).table, path.table)
