@@ -13,7 +13,10 @@ from holiglm_py.results.uncertainty import DrawnSpread, NormalSpread, Spread
 
 def coefficient_table(outcome: Outcome, spread: Spread, alpha: float) -> pd.DataFrame:
     """Return each column's estimate, standard error, Wald test and interval."""
-    bands = spread.bands(np.eye(len(outcome.coef)), alpha)
+    # Most columns of a wide selection are zero throughout, and need no row of the identity.
+    bands = np.array([np.zeros_like(outcome.coef), outcome.coef, outcome.coef])
+    moving = np.flatnonzero(spread.moving)
+    bands[:, moving] = spread.bands(1.0 * (moving[:, None] == np.arange(bands.shape[1])), alpha)
     errors, lower, upper = np.where(outcome.aliased, np.nan, bands)
     table = {"estimate": outcome.coef, "std_error": errors}
     if isinstance(spread, NormalSpread):

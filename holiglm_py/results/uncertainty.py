@@ -40,6 +40,11 @@ class NormalSpread:
     wald: Wald
     method: Method = "wald"
 
+    @property
+    def moving(self) -> BoolArray:
+        """The coefficients that are not fixed at their estimate."""
+        return np.count_nonzero(np.hstack([self.wald.root, self.wald.flat]), axis=1) > 0
+
     def covariance(self) -> FloatArray:
         """Return the covariance of the coefficients."""
         return self.wald.covariance()
@@ -73,6 +78,12 @@ class DrawnSpread:
     wald: Wald
     method: Method
     active: BoolArray | None = None
+
+    @property
+    def moving(self) -> BoolArray:
+        """The coefficients that the draws, or else the estimate, do not hold at zero."""
+        used = np.vstack([self.draws, self.wald.root.T, self.wald.flat.T])
+        return np.count_nonzero(used, axis=0) > 0
 
     @cached_property
     def _finite(self) -> FloatArray:

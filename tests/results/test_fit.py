@@ -154,12 +154,25 @@ def test_a_pickled_fit_keeps_its_rows():
     assert twin.predict(data).equals(fit.predict(data))
 
 
+def test_the_table_of_a_wide_selection_takes_no_square_of_all_the_columns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 2000))
+    fit = hg.hglm_model(X, X[:, 7] + 0.1 * rng.normal(size=30), constraints=hg.k_max(1)).fit()
+    assert peak_memory(fit.tidy) < 2000**2
+    assert fit.bse.index[fit.bse > 0].tolist() == ["Intercept", "x7"]
+
+
 def test_a_summary_and_diagnostics_do_not_copy_the_design():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100_000, 40))
     fit = hg.hglm_model(X, X[:, 0] + rng.normal(size=len(X))).fit()
+    assert peak_memory(lambda: (fit.summary(), fit.cooks_distance)) < X.nbytes / 3
+
+
+def peak_memory(work):
     tracemalloc.start()
-    fit.summary(), fit.cooks_distance
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < X.nbytes / 3
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
