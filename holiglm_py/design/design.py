@@ -73,6 +73,11 @@ class Design:
         return self.encoder.event
 
     @property
+    def nobs(self) -> int:
+        """The number of rows with a positive weight."""
+        return int((self.weights > 0).sum())
+
+    @property
     def index(self) -> pd.Index:
         """The labels of the kept rows."""
         return self.table.index

@@ -20,13 +20,11 @@ from holiglm_py.design.numeric import Numeric, row_products
 from holiglm_py.design.response import Response
 from holiglm_py.design.table import Table, is_frame
 from holiglm_py.design.terms import Predictor, Term, column_names, monomials
-from holiglm_py.design.values import as_matrix, as_numbers
+from holiglm_py.design.values import CHUNK_CELLS, as_matrix, as_numbers, copy_numbers, holds_numbers
 from holiglm_py.errors import DataError, StorageError
 
 #: The names under which vectors given apart from the data join the table.
 WEIGHTS, OFFSET = "weights=", "offset="
-#: Cells built at a time: small enough for the cache, since columns go into a row-major matrix.
-_CHUNK_CELLS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +90,9 @@ class Encoder:
             offsets = (*(o for o in offsets if o.text != OFFSET), Expression.of_column(OFFSET))
         elif OFFSET in columns_read(offsets):
             raise DataError("The fit's offset was given as a vector. Pass offset= for these rows.")
+        X = self._copied(table)
+        if X is not None and not table.incomplete(columns_required(offsets)).any():
+            return X, sum_offsets(offsets, table), table.index
         lacking = table.incomplete(columns_required([*self.arguments, *offsets]))
         complete = table.take(~lacking) if lacking.any() else table
         if not len(complete):
@@ -121,7 +122,7 @@ class Encoder:
         values = [predictor.evaluate(table) for predictor in self.predictors]
         X = np.empty((len(table), len(self.columns)))
         X[:, : self.intercept] = 1.0
-        step = max(_CHUNK_CELLS // max(len(self.columns), 1), 1024)
+        step = max(CHUNK_CELLS // max(len(self.columns), 1), 1024)
         for first in range(0, len(table), step):
             rows, start = slice(first, first + step), int(self.intercept)
             for block in (block for term in self.terms for block in term.blocks):
@@ -131,6 +132,16 @@ class Encoder:
                 X[rows, start : start + columns.shape[1]] = columns
                 start += columns.shape[1]
         return X
+
+    def _copied(self, table: Table) -> FloatArray | None:
+        """Return the design matrix at once, where it is just the table's finite numbers."""
+        if table.names != list(self.columns[self.intercept :]) or self.formula is not None:
+            return None
+        if not holds_numbers(table.frame) or table.names != self.variables:
+            return None
+        check_size(len(table), len(self.columns))
+        X = copy_numbers(table.frame, self.intercept)
+        return X if np.isfinite(X).all() else None
 
     def _table(self, data: Any) -> Table:
         """Read new data, by position where they or the training data have no names."""

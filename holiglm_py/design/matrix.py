@@ -21,11 +21,8 @@ from holiglm_py.design.scope import Scope
 from holiglm_py.design.syntax import Source, Syntax
 from holiglm_py.design.table import Table, is_frame
 from holiglm_py.design.terms import Term
-from holiglm_py.design.values import as_matrix
+from holiglm_py.design.values import CHUNK_CELLS, as_matrix, copy_numbers, holds_numbers
 from holiglm_py.families.base import Family
-
-#: Cells copied at a time, so that converting or selecting rows needs no second matrix.
-_CHUNK_CELLS = 1 << 16
 
 
 def from_arrays(
@@ -47,21 +44,18 @@ def from_arrays(
         X = X.to_frame()
     positional = not is_frame(X)
     table = Table(_framed(as_matrix(X), X, y)) if positional else Table.of(X)
-    names = [name for name in table.names if name not in _named(weights, offset)]
+    reserved = [option for option in (weights, offset) if isinstance(option, str)]
+    names = [name for name in table.names if name not in reserved]
     check_size(len(table), len(names) + intercept)
     table, response = _with_response(table, y)
-    numbers = all(isinstance(d, np.dtype) and d.kind in "biuf" for d in table.frame.dtypes)
-    if numbers and len(set(names)) == table.frame.shape[1]:
-        design = _from_numbers(table, response, family, bool(intercept), weights, offset, missing)
-    else:
-        terms = tuple((Source.column(name, swept=True),) for name in names)
-        syntax = Syntax(response, bool(intercept), terms)
-        design = build.from_syntax(syntax, None, table, family, weights, offset, missing, {})
+    if holds_numbers(table.frame) and len(set(names)) == table.frame.shape[1]:
+        return _from_numbers(
+            table, response, family, bool(intercept), weights, offset, missing, positional
+        )
+    terms = tuple((Source.column(name, swept=True),) for name in names)
+    syntax = Syntax(response, bool(intercept), terms)
+    design = build.from_syntax(syntax, None, table, family, weights, offset, missing, {})
     return replace(design, encoder=replace(design.encoder, positional=positional))
-
-
-def _named(*options: Any) -> list[str]:
-    return [option for option in options if isinstance(option, str)]
 
 
 def _framed(matrix: Any, X: Any, y: Any) -> pd.DataFrame:
@@ -101,21 +95,22 @@ def _from_numbers(
     weights: Any,
     offset: Any,
     missing: str,
+    positional: bool,
 ) -> Design:
     """Treat all columns at once, which is far quicker than one by one."""
     table, weight_column, offset_column = build.attach(table, weights, offset)
-    X = _copied(table.frame, intercept)
-    with np.errstate(all="ignore"):
-        suspects = [table.names[j] for j in np.flatnonzero(~np.isfinite(X.sum(axis=0)[intercept:]))]
+    X = copy_numbers(table.frame, intercept)
+    ends = _ends(X[:, intercept:])
+    suspects = [table.names[j] for j in np.flatnonzero(~np.isfinite(ends).all(axis=1))]
     needed = [*suspects, *table.extra]
     kept = build.complete_rows(table, needed, missing)
     build.require_rows(table, kept, needed)
     if kept.rows is not None:
         X = _compacted(X, kept.rows)
+        ends = _ends(X[:, intercept:])
     for name in suspects:
         kept.require_finite(kept.column(name).to_numpy(dtype=float), name)
-    ends = np.column_stack([X.min(axis=0), X.max(axis=0)])[intercept:].tolist()
-    spans = dict(zip(table.names, ends, strict=True))
+    spans = dict(zip(table.names, ends.tolist(), strict=True))
     encoder = Encoder(
         None,
         learn_response(response, Scope(kept, {}), family),
@@ -125,23 +120,20 @@ def _from_numbers(
         build.given(offset_column),
         weight_column,
         spans,
+        positional,
     )
     build.check_columns(encoder)
     return build.require_weight(build.encode_rows(encoder, kept, X, family, len(table) - len(kept)))
 
 
-def _copied(frame: pd.DataFrame, intercept: bool) -> FloatArray:
-    X = np.empty((len(frame), frame.shape[1] + intercept))
-    X[:, :intercept] = 1.0
-    step = max(_CHUNK_CELLS // max(frame.shape[1], 1), 4096)
-    for first in range(0, len(frame), step):
-        X[first : first + step, intercept:] = frame.iloc[first : first + step].to_numpy(dtype=float)
-    return X
+def _ends(X: FloatArray) -> FloatArray:
+    """Return each column's least and greatest value, NaN where it has a missing one."""
+    return np.column_stack([X.min(axis=0, initial=np.inf), X.max(axis=0, initial=-np.inf)])
 
 
 def _compacted(X: FloatArray, rows: Any) -> FloatArray:
     """Move the kept rows, which are in increasing order, to the top in place."""
-    step = max(_CHUNK_CELLS // max(X.shape[1], 1), 1)
+    step = max(CHUNK_CELLS // max(X.shape[1], 1), 1)
     for first in range(0, len(rows), step):
         chunk = rows[first : first + step]
         X[first : first + len(chunk)] = X[chunk]

@@ -169,7 +169,7 @@ def as_series(values: Any, role: str) -> pd.Series:
         array = array[:, 0]
     if array.ndim != 1:
         raise DataError(f"The shape of {role} is {array.shape}. Give one value for each row.")
-    return pd.Series(array)
+    return pd.Series(array, copy=False)
 
 
 def plain(column: pd.Series, name: str | None = None) -> pd.Series:

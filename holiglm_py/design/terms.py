@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import ast
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 from holiglm_py.design.bases import Polynomials
 from holiglm_py.design.expression import Expression
@@ -16,7 +16,6 @@ from holiglm_py.design.factors import Factor
 from holiglm_py.design.limits import check_size
 from holiglm_py.design.numeric import Numeric
 
-T = TypeVar("T")
 Predictor: TypeAlias = Numeric | Factor
 #: A product of predictors, each by its position and by whether its coding is the reduced one.
 Block: TypeAlias = tuple[tuple[int, bool], ...]
@@ -83,23 +82,22 @@ def _merged(pieces: list[Block]) -> list[Block]:
     return blocks
 
 
-def _block_columns(term: Term, parts: Sequence[Sequence[list[T]]]) -> Iterator[list[T]]:
-    """List what makes each column of a term, the first predictor varying fastest."""
-    for block in term.blocks:
-        for chosen in product(*(parts[i][reduced] for i, reduced in reversed(block))):
-            yield list(reversed(chosen))
-
-
 def column_names(terms: Sequence[Term], predictors: Sequence[Predictor]) -> list[str]:
-    """Name the columns of the terms."""
-    names = [(p.names(False), p.names(True)) for p in predictors]
-    return [":".join(parts) for term in terms for parts in _block_columns(term, names)]
+    """Name the columns of the terms, the first predictor of a product varying fastest."""
+    names: list[str] = []
+    for block in (block for term in terms for block in term.blocks):
+        parts = [predictors[i].names(reduced) for i, reduced in reversed(block)]
+        names += parts[0] if len(parts) == 1 else (":".join(p[::-1]) for p in product(*parts))
+    return names
 
 
 def monomials(terms: Sequence[Term], predictors: Sequence[Predictor]) -> list[Counter[str]]:
     """Write each column of the terms as a product of powers; its divisors are of lower order."""
-    powers = [(_powers(p, False), _powers(p, True)) for p in predictors]
-    return [sum(parts, Counter()) for term in terms for parts in _block_columns(term, powers)]
+    columns: list[Counter[str]] = []
+    for block in (block for term in terms for block in term.blocks):
+        parts = [_powers(predictors[i], reduced) for i, reduced in reversed(block)]
+        columns += (sum(chosen, Counter()) for chosen in product(*parts))
+    return columns
 
 
 def _powers(predictor: Predictor, reduced: bool) -> list[Counter[str]]:

@@ -15,6 +15,8 @@ from holiglm_py.design.limits import check_size
 from holiglm_py.design.table import Table, as_series, is_default, plain
 from holiglm_py.errors import DataError
 
+#: Cells handled at a time, so that they stay in the cache and need no second matrix.
+CHUNK_CELLS = 1 << 18
 #: A number as people and spreadsheets write it: any separators, a currency or percent sign.
 _NUMBER = re.compile(
     r"[\s'(]*[-+\u2212]?[$€£¥]?\s?[-+\u2212]?(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[%$€£¥)]?\s*"
@@ -101,6 +103,22 @@ def _cleanliness(value: Any) -> int:
 def quoted(name: str) -> str:
     """Spell a column's name as a formula needs it."""
     return name if name.isidentifier() else f"`{name}`"
+
+
+def holds_numbers(frame: pd.DataFrame) -> bool:
+    """Whether every column has one of NumPy's real or boolean types."""
+    return all(isinstance(d, np.dtype) and d.kind in "biuf" for d in set(frame.dtypes.to_numpy()))
+
+
+def copy_numbers(frame: pd.DataFrame, intercept: bool) -> FloatArray:
+    """Return a frame of numbers as a C-ordered matrix, after a column of ones if asked."""
+    X = np.empty((len(frame), frame.shape[1] + intercept))
+    X[:, :intercept] = 1.0
+    step = max(CHUNK_CELLS // max(frame.shape[1], 1), 1024)
+    for first in range(0, len(frame), step):
+        chunk = frame if len(frame) <= step else frame.iloc[first : first + step]
+        X[first : first + step, intercept:] = chunk.to_numpy(dtype=float)
+    return X
 
 
 def as_matrix(X: Any, n_columns: int | None = None) -> NDArray[Any]:
