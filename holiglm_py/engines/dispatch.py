@@ -1,4 +1,4 @@
-"""Chooses an engine, and checks each answer against the problem as the user stated it."""
+"""Chooses an engine for each goal, and has its answers checked."""
 
 import time
 from collections.abc import Sequence
@@ -8,20 +8,14 @@ from types import ModuleType
 import numpy as np
 
 from holiglm_py.engines import cirls, conic, search, slsqp
-from holiglm_py.engines.cirls.qp import solve_qp
+from holiglm_py.engines.answers import checked, rows_can_hold
 from holiglm_py.engines.settings import Criterion, Settings
 from holiglm_py.engines.threads import single_threaded_blas
 from holiglm_py.errors import SizeError, SolverError
 from holiglm_py.families import gaussian
 from holiglm_py.problem import (
-    FEASIBILITY_TOLERANCE,
-    OPTIMALITY_TOLERANCE,
     Problem,
     Solution,
-    check_optimality,
-    minimal_support,
-    settle,
-    violation,
 )
 
 #: An engine is a module with `refusal` and `solve`. Any other name is a cvxpy solver's.
@@ -52,13 +46,13 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     engine = _choose(problem, settings)
     with single_threaded_blas():
         try:
-            return _checked(problem, engine.solve(problem, settings), problem.has_integers)
+            return checked(problem, engine.solve(problem, settings), problem.has_integers)
         except SolverError as stall:
             if settings.solver != "auto" or engine is not cirls or conic.refusal(problem, settings):
                 raise
             try:
                 fallback = replace(settings, solver="conic", control={})
-                return _checked(problem, conic.solve(problem, fallback), selecting=False)
+                return checked(problem, conic.solve(problem, fallback), selecting=False)
             except SizeError:
                 raise stall from None
 
@@ -71,7 +65,7 @@ def solve_sizes(problem: Problem, sizes: Sequence[int], settings: Settings) -> d
             solutions = search.solve_sizes(problem, sizes, settings)
         else:
             solutions = _one_size_at_a_time(engine, problem, sizes, settings)
-        return {size: _checked(problem, solutions[size], selecting=True) for size in sizes}
+        return {size: checked(problem, solutions[size], selecting=True) for size in sizes}
 
 
 def solve_criterion(problem: Problem, criterion: Criterion, settings: Settings) -> list[Solution]:
@@ -79,7 +73,7 @@ def solve_criterion(problem: Problem, criterion: Criterion, settings: Settings) 
     if settings.solver in ("auto", "search"):
         with single_threaded_blas():
             ranking = search.solve_criterion(problem, criterion, settings)
-            return [_checked(problem, solution, selecting=True) for solution in ranking]
+            return [checked(problem, solution, selecting=True) for solution in ranking]
     _choose(problem.with_max_size(0), settings)
     never_falls = (np.diff(criterion.by_size) + criterion.per_parameter >= 0).all()
     if criterion.n_best > 1 or problem.linear.is_equality.any() or not never_falls:
@@ -110,42 +104,9 @@ def _one_size_at_a_time(
     return solutions
 
 
-def _checked(problem: Problem, solution: Solution, selecting: bool) -> Solution:
-    """Remove the rounding from an answer, and refuse one that breaks a row or is not stationary."""
-    if not solution.found:
-        return solution
-    coef = settle(problem, solution.coef, solution.support)
-    support = minimal_support(problem, coef, solution.support) if selecting else solution.support
-    excess = violation(problem, coef, support)
-    if not excess <= FEASIBILITY_TOLERANCE:
-        if not _rows_can_hold(problem):
-            return Solution.without_point(problem.n_columns, solution.engine)
-        raise SolverError(
-            f"The answer of the {solution.engine} engine breaks a constraint (relative excess "
-            f"{excess:.1e}). Rescale the columns that share a constraint, or try another solver."
-        )
-    if solution.status != "optimal":
-        return replace(solution, coef=coef, support=support)
-    if not selecting:
-        residual = check_optimality(problem, coef, support).residual
-        if not residual <= OPTIMALITY_TOLERANCE:
-            raise SolverError(
-                f"The answer of the {solution.engine} engine fails the optimality conditions "
-                f"(relative residual {residual:.1e}). Remove nearly collinear columns, or try "
-                "another solver."
-            )
-    return replace(solution, coef=coef, support=support, lower_bound=solution.loss)
-
-
-def _rows_can_hold(problem: Problem) -> bool:
-    """Judge the linear rows on the user's scale, where no column's size can hide a conflict."""
-    p = problem.n_columns
-    return solve_qp(np.eye(p), np.zeros(p), problem.linear) is not None
-
-
 def is_feasible(problem: Problem) -> bool:
     """Return whether any model satisfies all the rows and the link's domain."""
-    if not _rows_can_hold(problem):
+    if not rows_can_hold(problem):
         return False
     if np.isinf(problem.family.domain).all():
         # The data then play no part, and any strictly convex loss on the same scale will do.

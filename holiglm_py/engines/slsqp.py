@@ -22,6 +22,8 @@ _IMPROVEMENT = 1e-8
 _SIGNLESS = 1e-10
 #: Inequalities are widened by this much, on the standardised scale.
 _OVERLAP = 1e-12
+#: Directions of the standardised design with less variance than this are not stretched further.
+_FLATTEST = 1e-6
 #: SLSQP's status when the line search finds nothing lower, which at this accuracy is rounding.
 _NO_DESCENT = 8
 
@@ -81,15 +83,18 @@ def _relax(problem: Problem, support: BoolArray, sides: FloatArray) -> FloatArra
     start, total = np.zeros(part.n_columns), part.weights.sum()
     if len(rows):
         constraint = (rows.matrix, rows.lower, rows.upper)
-        inside = optimize.milp(start, bounds=(-np.inf, np.inf), constraints=constraint)
-        if not inside.success:
+        if not optimize.milp(start, bounds=(-np.inf, np.inf), constraints=constraint).success:
             return None
-        start = inside.x
+    # SLSQP starts from a unit Hessian, so it works in coordinates where that is about right.
+    values, vectors = np.linalg.eigh(part.gram / total)
+    basis = vectors / np.sqrt(np.maximum(values, _FLATTEST))
+    rows = replace(rows, matrix=rows.matrix @ basis)
 
-    def objective(values: FloatArray) -> tuple[float, FloatArray]:
+    def objective(point: FloatArray) -> tuple[float, FloatArray]:
+        values = basis @ point
         slope = part.family.derivatives(part.predictor(values), part.y)[0]
         gradient = (part.weights * slope) @ part.X + part.ridge * values
-        return part.loss(values) / total, gradient / total
+        return part.loss(values) / total, gradient @ basis / total
 
     # SLSQP takes two inequalities that make an equality for a contradiction, unless they overlap.
     sided = rows.take(~rows.is_equality)
@@ -107,5 +112,5 @@ def _relax(problem: Problem, support: BoolArray, sides: FloatArray) -> FloatArra
     )
     if not (result.success or result.status == _NO_DESCENT):
         raise SolverError(f"SLSQP could not check this model: {result.message}.")
-    coef[support] = result.x
+    coef[support] = basis @ result.x
     return coef

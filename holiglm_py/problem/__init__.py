@@ -2,6 +2,7 @@
 
 from holiglm_py.problem.aliasing import aliased_columns
 from holiglm_py.problem.compression import compress
+from holiglm_py.problem.elimination import with_separated_rows
 from holiglm_py.problem.feasibility import (
     FEASIBILITY_TOLERANCE,
     minimal_support,
@@ -40,4 +41,5 @@ __all__ = [
     "settle",
     "sign_directions",
     "violation",
+    "with_separated_rows",
 ]

@@ -22,7 +22,8 @@ def natural_scaling(problem: Problem) -> tuple[Scaling, float]:
     return scaling, 1.0 if problem.family.self_concordance == 0 else problem.predictor_unit
 
 
-def _coefficient_units(problem: Problem) -> FloatArray:
+def coefficient_units(problem: Problem) -> FloatArray:
+    """Return, for each column, a coefficient that has a typical effect on the predictor."""
     scaling, unit = natural_scaling(problem)
     return unit * scaling.response_spread / scaling.spread
 
@@ -31,7 +32,7 @@ def sign_directions(problem: Problem, coef: FloatArray) -> FloatArray:
     """Return the side, +1 or -1, on which each sign group mostly lies; 0 if it is all zero."""
     if not problem.signs:
         return np.zeros(0)
-    sized = coef / _coefficient_units(problem)
+    sized = coef / coefficient_units(problem)
     return np.array([np.sign(group.signs @ sized[group.columns]) for group in problem.signs])
 
 
@@ -68,7 +69,7 @@ def violation(problem: Problem, coef: FloatArray, support: BoolArray) -> float:
         return np.inf
     worst = 0.0
     if len(problem.linear) or problem.signs:
-        units = _coefficient_units(problem)
+        units = coefficient_units(problem)
         rows = rows_at(problem, coef)
         values, sizes = rows.matrix @ coef, np.abs(rows.matrix)
         excess = np.maximum(np.maximum(rows.lower - values, values - rows.upper), 0.0)
@@ -88,8 +89,13 @@ def snap(coef: FloatArray, rows: LinearRows, units: FloatArray) -> FloatArray:
     """Put the constrained coefficients that are within rounding of zero or a bound onto it."""
     low, high = rows.bounds()
     near = _SNAP_TOLERANCE * units
-    coef = np.where(rows.matrix.any(axis=0) & (np.abs(coef) <= near), 0.0, coef)
-    return np.where(coef <= low + near, low, np.where(coef >= high - near, high, coef))
+    tidy = np.where(rows.matrix.any(axis=0) & (np.abs(coef) <= near), 0.0, coef)
+    tidy = np.where(tidy <= low + near, low, np.where(tidy >= high - near, high, tidy))
+    # A tiny coefficient that a row ties to that of a much larger column is no rounding.
+    inside = np.minimum(np.maximum(coef, low), high)
+    while (undo := rows.strained_columns(tidy) & (tidy != inside)).any():
+        tidy[undo] = inside[undo]
+    return tidy
 
 
 def settle(problem: Problem, coef: FloatArray, support: BoolArray) -> FloatArray:
@@ -100,12 +106,12 @@ def settle(problem: Problem, coef: FloatArray, support: BoolArray) -> FloatArray
     """
     if not (len(problem.linear) or problem.signs):
         return coef
-    rows, units = rows_at(problem, coef), _coefficient_units(problem)
+    rows, units = rows_at(problem, coef), coefficient_units(problem)
     inside = LinearRows(rows.matrix * support, rows.lower, rows.upper)
     coef = snap(coef, inside, units)
     low, high = inside.bounds()
-    at_lower, at_upper = binding_sides(problem, rows, coef, support)
     movable = support & (coef > low) & (coef < high)
+    at_lower, at_upper = binding_sides(problem, rows, coef, movable)
     joint = (at_lower | at_upper) & rows.matrix[:, movable].any(axis=1)
     if joint.any():
         residual = np.where(at_lower, rows.lower, rows.upper)[joint] - rows.matrix[joint] @ coef

@@ -10,6 +10,9 @@ from scipy import sparse
 
 from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 
+#: A share of a row's terms that is too large for rounding.
+_VISIBLE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class LinearRows:
@@ -41,6 +44,17 @@ class LinearRows:
         np.maximum.at(low, column, ends.min(axis=0))
         np.minimum.at(high, column, ends.max(axis=0))
         return low + 0.0, high + 0.0
+
+    def strained_columns(self, coef: FloatArray) -> BoolArray:
+        """Return the columns of the rows that are exceeded by a visible share of their own terms.
+
+        Such a row can pass for rounding when its columns differ hugely in size.
+        """
+        values = self.matrix @ coef
+        excess = np.maximum(self.lower - values, values - self.upper)
+        return np.asarray(
+            self.matrix[excess > _VISIBLE * np.abs(self.matrix) @ np.abs(coef)].any(axis=0)
+        )
 
     def take(self, rows: IntArray | BoolArray) -> LinearRows:
         """Return some of the rows."""

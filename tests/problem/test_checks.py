@@ -1,4 +1,6 @@
+import itertools
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -116,3 +118,48 @@ def test_separation_agrees_with_the_full_linear_program():
             assert (expected == (False if found is None else found.rows)).all(), case
             seen.add((expected.any(), expected.all()))
     assert len(seen) == 3
+
+
+def exact_least_squares(problem):
+    """Try every set of binding rows, each solved in rational arithmetic."""
+    X, y, A, b = (
+        np.vectorize(Fraction, otypes=[object])(values)
+        for values in (problem.X, problem.y, problem.linear.matrix, problem.linear.lower)
+    )
+    p, best = X.shape[1], np.inf
+    for size in range(p + 1):
+        for rows in map(list, itertools.combinations(range(len(b)), size)):
+            top, bottom = (
+                [X.T @ X, A[rows].T, (X.T @ y)[:, None]],
+                [A[rows], np.zeros((size, size), int), b[rows, None]],
+            )
+            system = np.block([top, bottom])
+            for i in range(p + size):
+                if not system[i:, i].any():
+                    break
+                pivot = i + np.flatnonzero(system[i:, i])[0]
+                system[[i, pivot]] = system[[pivot, i]]
+                row = system[i] / system[i, i]
+                system = system - np.outer(system[:, i], row)
+                system[i] = row
+            else:
+                coef = system[:p, -1]
+                slack = A @ coef - b
+                if (slack >= 0).all() and not slack[problem.linear.is_equality].any():
+                    best = min(best, float(((y - X @ coef) ** 2).sum() / 2))
+    return best
+
+
+def test_several_rows_across_columns_of_very_different_size():
+    rng = np.random.default_rng(5)
+    for _ in range(130):
+        X = np.column_stack([np.ones(12), rng.normal(size=(12, 3))])
+        y = X @ rng.normal(size=4) + rng.normal(size=12)
+        X[:, 1:] *= 10.0 ** rng.permutation([-6, rng.integers(-3, 4), 6])
+        matrix = np.column_stack([np.zeros(4), rng.integers(-1, 2, (4, 3))])
+        rows = LinearRows(matrix, np.zeros(4), np.where(rng.random(4) < 0.25, 0.0, np.inf))
+        problem = Problem.unconstrained(X, y, families.gaussian(), intercept=True)
+        problem = replace(problem, linear=rows)
+        best = exact_least_squares(problem)
+        for form in (problem, problem.with_max_size(3)):
+            assert problem.loss(solve(form, Settings()).coef) == pytest.approx(best, rel=1e-8)

@@ -10,7 +10,7 @@ from holiglm_py.engines.cirls.basis import optimum
 from holiglm_py.engines.cirls.newton import MAX_ITERATIONS
 from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import ArgumentError
-from holiglm_py.problem import Problem, Solution, compress, rescale
+from holiglm_py.problem import Problem, Solution, compress, rescale, with_separated_rows
 
 __all__ = ["minimize", "optimum", "refusal", "solve"]
 
@@ -56,6 +56,6 @@ def solve(problem: Problem, settings: Settings) -> Solution:
             f"CIRLS has no control option {unknown[0]!r}; it takes only 'max_iter'. "
             "Name the solver that the option is meant for with solver=."
         )
-    scaled, scaling = rescale(problem, scale_response=True)
+    scaled, scaling = rescale(with_separated_rows(problem), scale_response=True)
     start = None if settings.start is None else scaling.to_scaled(settings.start)
     return scaling.restore(minimize(compress(scaled), start, settings))

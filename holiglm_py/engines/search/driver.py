@@ -14,7 +14,14 @@ from holiglm_py.engines.search.monitor import Monitor
 from holiglm_py.engines.settings import Criterion, Settings
 from holiglm_py.errors import ArgumentError
 from holiglm_py.families import Gaussian
-from holiglm_py.problem import LikelihoodScale, Problem, Solution, compress, rescale
+from holiglm_py.problem import (
+    LikelihoodScale,
+    Problem,
+    Solution,
+    compress,
+    rescale,
+    with_separated_rows,
+)
 from holiglm_py.problem.inclusion import INCLUSION_TOLERANCE
 
 
@@ -81,7 +88,7 @@ class _Job:
                 "Use time_limit and gap, or name the solver that the option is for with solver=."
             )
         self._started, self._settings = time.monotonic(), settings
-        scaled, self.scaling = rescale(problem, scale_response=True)
+        scaled, self.scaling = rescale(with_separated_rows(problem), scale_response=True)
         self.scale = LikelihoodScale(scaled)
         self.problem, self.max_size = _without_size_rows(compress(scaled))
 

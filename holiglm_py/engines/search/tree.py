@@ -256,9 +256,11 @@ class _Tree:
         most_lenient = np.maximum.accumulate(cutoff[::-1])[::-1]
         for node in np.flatnonzero(valid & (fits.loss < most_lenient[fewest])):
             coef, support = fits.coef[node], nonzero[node]
+            if len(problem.linear):
+                support = support | (fitted[node] & problem.linear.strained_columns(coef))
             if not problem.logic.holds(support):
                 if not problem.logic.holds(fitted[node]):
                     continue
-                support = minimal_support(problem, coef, fitted[node])
+                support = minimal_support(problem, support.astype(float), fitted[node])
             offers.append((support, coef, float(fits.loss[node])))
         return offers
