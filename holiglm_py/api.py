@@ -9,6 +9,7 @@ import pandas as pd
 
 from holiglm_py.constraints import Constraints
 from holiglm_py.design import from_arrays
+from holiglm_py.distributed import PartitionedModel, is_dask_frame
 from holiglm_py.errors import ArgumentError
 from holiglm_py.families import Family
 from holiglm_py.fitting.options import SOLVER_OPTIONS, checked_family, flag, specify, specify_design
@@ -99,7 +100,7 @@ def hglm(
         Such as ``"y ~ x + C(g)"``. It is evaluated as Python, so it must come from a source
         that you trust.
     data : DataFrame
-        It is never modified.
+        It is never modified. A Dask frame stays on its workers, and gives a fit without rows.
     family : str or Family
         A name such as ``"poisson"``, or a call such as ``binomial("log")``.
     constraints : Constraint or list of Constraint, optional
@@ -155,7 +156,7 @@ def hglm(
     ('optimal', ['Intercept', 'x0', 'x2'])
     """
     model = _formula_model(locals())
-    return model if flag(dry_run, "dry_run") else model.fit()
+    return model if flag(dry_run, "dry_run") and isinstance(model, Model) else model.fit()
 
 
 def hglm_seq(
@@ -323,8 +324,12 @@ def _solver_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: arguments[name] for name in SOLVER_OPTIONS}
 
 
-def _formula_model(arguments: Mapping[str, Any]) -> Model:
+def _formula_model(arguments: Mapping[str, Any]) -> Model | PartitionedModel:
     """Build the model from the arguments that the three formula functions share."""
     shared = ("formula", "data", "family", "constraints", "weights", "offset", "missing", "ridge")
     given = {name: arguments[name] for name in shared}
+    if is_dask_frame(given["data"]):
+        if flag(arguments.get("dry_run", False), "dry_run"):
+            raise ArgumentError("A Model holds its rows. Give dry_run a frame in memory.")
+        return PartitionedModel(**given, **_solver_options(arguments))
     return Model(specify(**given, **_solver_options(arguments)))

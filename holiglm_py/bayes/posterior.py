@@ -77,7 +77,7 @@ class Posterior:
     @property
     def nobs(self) -> int:
         """The number of rows with a positive weight."""
-        return int(np.count_nonzero(self._design.weights))
+        return self._design.nobs
 
     @property
     def dic(self) -> float:

@@ -41,7 +41,7 @@ def make_criterion(name: str, spec: Specification, n_best: int = 1) -> Criterion
 def _penalties(spec: Specification) -> dict[str, Criterion]:
     design = spec.design
     p = len(design.columns) - int(design.intercept)
-    return _penalties_for(int(np.count_nonzero(design.weights > 0)), p, spec.ebic_gamma)
+    return _penalties_for(design.nobs, p, spec.ebic_gamma)
 
 
 @lru_cache(maxsize=8)

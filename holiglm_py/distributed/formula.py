@@ -1,0 +1,105 @@
+"""Which formulas give the same columns partition by partition as on the whole frame."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py.design.expression import Expression, explained
+from holiglm_py.design.factors import unmark
+from holiglm_py.design.names import free_names
+from holiglm_py.design.numeric import CURVES, is_matrix
+from holiglm_py.design.scope import Scope
+from holiglm_py.design.syntax import Syntax
+from holiglm_py.design.table import Table
+from holiglm_py.design.transforms import TRANSFORMS
+from holiglm_py.design.values import as_vector, is_numeric
+from holiglm_py.errors import FormulaError
+
+#: How many rows are evaluated alone, and the relative difference that rounding can explain.
+PROBES = 8
+PROBE_TOLERANCE = 1e-9
+
+
+def row_expressions(syntax: Syntax, scope: Scope) -> list[tuple[Expression, bool]]:
+    """Return what the formula evaluates in each row, and whether each is a factor.
+
+    Raises
+    ------
+    FormulaError
+        If a term needs more of the data than the row itself, the levels and the ranges.
+    """
+    found = []
+    for source in (syntax.response, *syntax.predictors, *syntax.offsets):
+        tree, marking = unmark(source.tree, scope)
+        function, trees = scope.built_in(tree), [tree]
+        if isinstance(tree, ast.Call) and function == "cbind":
+            trees = tree.args
+        elif isinstance(tree, ast.Call) and function in CURVES and not marking.explicit:
+            trees = _curve_variables(tree, function, source.name, scope)
+        for expression in map(scope.freeze, trees):
+            if not expression.columns:
+                continue
+            value = expression.evaluate(scope.table, exact=marking.explicit)
+            # A summary, such as x.mean(), is frozen as an object under the text of its call.
+            summarised = any("(" in name for name, _ in expression.objects.values())
+            if expression.bases or summarised or not _is_rowwise(expression, scope.table):
+                _refuse(source.name, "Write its constants as numbers, or make it a column first.")
+            text = not is_matrix(value) and not is_numeric(
+                as_vector(value, source.name, scope.table)
+            )
+            found.append((expression, marking.explicit or text))
+    return found
+
+
+def _curve_variables(call: ast.Call, function: str, name: str, scope: Scope) -> list[ast.expr]:
+    """Return the variables of a basis that is fixed by their ranges alone."""
+
+    def reads_data(node: ast.expr) -> bool:
+        return any(variable in scope.table for variable in free_names(node))
+
+    count = 1 + (function == "bernstein" and len(call.args) > 1 and reads_data(call.args[1]))
+    if any(map(reads_data, [*call.args[count:], *(keyword.value for keyword in call.keywords)])):
+        _refuse(name, "Write its options as numbers.")
+    if function != "bernstein":
+        arguments, keywords = scope.options(call)
+        signature = inspect.signature(TRANSFORMS["cr" if function in ("cs", "cc") else function])
+        with explained(name):
+            options = signature.bind(None, *arguments, **keywords).arguments
+        if function == "poly" and not options.get("raw"):
+            _refuse(name, "Pass raw=True, or use bernstein().")
+        if options.get("df") is not None and options.get("knots") is None:
+            _refuse(name, "Give knots=[...] in place of df.")
+        if isinstance(options.get("constraints"), str):
+            _refuse(name, "Leave out its constraints, or use ns().")
+    return call.args[:count]
+
+
+def _is_rowwise(expression: Expression, table: Table) -> bool:
+    """Return whether rows give the same values alone as among others."""
+    if expression.column is not None:
+        return True
+    whole = pd.DataFrame(expression.evaluate(table)).to_numpy()
+    for row in np.linspace(0, len(table) - 1, PROBES).astype(np.intp):
+        try:
+            alone = pd.DataFrame(expression.evaluate(table.take(np.array([row])))).to_numpy()
+        except (FormulaError, ValueError):
+            return False
+        here = whole[row : row + 1]
+        if whole.dtype.kind == alone.dtype.kind == "f" and alone.shape == here.shape:
+            same = np.allclose(alone, here, rtol=PROBE_TOLERANCE, atol=0, equal_nan=True)
+        else:
+            same = np.array_equal(alone.astype(str), here.astype(str))
+        if not same:
+            return False
+    return True
+
+
+def _refuse(name: str, remedy: str) -> NoReturn:
+    raise FormulaError(
+        f"{name} is learnt from all the rows at once, which a Dask frame does not allow. {remedy}"
+    )

@@ -1,0 +1,152 @@
+"""Learning a formula from a few rows that show all that it needs to know.
+
+The *witness* holds a row for each level of each factor, and for the least and the greatest value
+of each number, from whichever partition has it. What depends on more than that, such as knots at
+quantiles, is refused.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from holiglm_py.design import Design
+from holiglm_py.design.build import complete_rows, from_syntax, gather
+from holiglm_py.design.expression import Expression
+from holiglm_py.design.names import free_names
+from holiglm_py.design.numeric import as_columns, is_matrix
+from holiglm_py.design.scope import Scope
+from holiglm_py.design.syntax import parse
+from holiglm_py.design.table import Table
+from holiglm_py.design.values import as_vector, is_numeric, reject_numeric_text
+from holiglm_py.distributed.formula import row_expressions
+from holiglm_py.distributed.partitions import Partitions, fold
+from holiglm_py.errors import ArgumentError, DataError, FormulaError, StorageError
+from holiglm_py.families import Family
+
+#: Ordinary rows fill the witness up to this size, and to twice the number of its other rows, so
+#: that a factor is taken for an identifier only if it would be in the whole frame.
+LEAST_ROWS = 200
+MAX_LEVELS = 5000
+
+
+class Witness(NamedTuple):
+    """Some complete rows, and how many of all the rows were incomplete."""
+
+    frame: pd.DataFrame
+    n_dropped: int
+
+
+def learn(
+    formula: str,
+    data: Any,
+    family: Family,
+    *,
+    weights: Any,
+    offset: Any,
+    missing: str,
+    context: Mapping[str, Any],
+) -> tuple[Design, Partitions]:
+    """Return the design of the witness, whose encoder serves every partition."""
+    for name, value in (("weights", weights), ("offset", offset)):
+        if not (value is None or isinstance(value, str)):
+            raise ArgumentError(
+                f"With a Dask frame, {name} must be the name of a column. Add one with "
+                "data.assign(...)."
+            )
+    named = [name for name in (weights, offset) if name is not None]
+    empty = Table.of(data._meta)
+    syntax = parse(formula, empty.names, named)
+    sources = (syntax.response, *syntax.predictors, *syntax.offsets)
+    read = {*named, *(name for source in sources for name in free_names(source.tree))}
+    blocks = data[[label for label in data.columns if str(label) in read]].to_delayed()
+    required = [*gather(syntax, empty, {})[1], *named]
+    for name in named:
+        empty.column(name)
+
+    plain = [(Expression.of_column(name), False) for name in required]
+    chooser = _Chooser(required, missing, plain)
+    witness = fold(blocks, chooser.of_partition, chooser.merged)
+    if not len(witness.frame):
+        raise DataError(
+            f"No rows are left of {witness.n_dropped}, once those with a missing value leave. "
+            "Check how the data were read or filtered."
+        )
+    expressions = row_expressions(syntax, Scope(Table(witness.frame), context))
+    if further := [(e, factor) for e, factor in expressions if factor or e.column is None]:
+        _require_portable([expression for expression, _ in further])
+        chooser = replace(chooser, expressions=plain + further)
+        witness = fold(blocks, chooser.of_partition, chooser.merged)
+    table = Table(witness.frame)
+    design = from_syntax(syntax, formula, table, family, weights, offset, missing, context)
+    partitions = Partitions(blocks, design.encoder, family, missing)
+    return replace(design, n_dropped=witness.n_dropped), partitions
+
+
+def _require_portable(expressions: Sequence[Expression]) -> None:
+    for expression in expressions:
+        try:
+            pickle.dumps(expression.to_dict())
+        except StorageError:
+            raise FormulaError(
+                f"{expression.text} uses a function or object that a worker cannot import. Move "
+                "it into a module, or compute the term as a column with data.map_partitions."
+            ) from None
+
+
+@dataclass(frozen=True, eq=False)
+class _Chooser:
+    """Keeps the rows that matter to ``expressions``, each paired with whether it is a factor."""
+
+    required: list[str]
+    missing: str
+    expressions: list[tuple[Expression, bool]]
+
+    def of_partition(self, frame: pd.DataFrame) -> Witness:
+        kept = complete_rows(Table.of(frame), self.required, self.missing)
+        complete = frame if kept.rows is None else frame.iloc[kept.rows]
+        return Witness(self._chosen(complete), len(frame) - len(kept))
+
+    def merged(self, parts: list[Witness]) -> Witness:
+        frames = [part.frame for part in parts if len(part.frame)] or [parts[0].frame]
+        frame = pd.concat(frames)
+        # Partitions that list different categories lose that type when they are joined.
+        for label in frames[0].select_dtypes("category"):
+            frame[label] = frame[label].astype("category")
+        return Witness(self._chosen(frame), sum(part.n_dropped for part in parts))
+
+    def _chosen(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not len(frame):
+            return frame
+        table, chosen = Table(frame), np.zeros(len(frame), dtype=bool)
+        for expression, is_factor in self.expressions:
+            chosen[_telling_rows(expression, is_factor, table)] = True
+        wanted = max(LEAST_ROWS, 2 * chosen.sum())
+        chosen[np.flatnonzero(~chosen)[: wanted - chosen.sum()]] = True
+        return frame.iloc[np.flatnonzero(chosen)].copy()
+
+
+def _telling_rows(expression: Expression, is_factor: bool, table: Table) -> Any:
+    """Return the first row at each level of a factor, or the rows at a number's extremes."""
+    value, name = expression.evaluate(table, exact=is_factor), expression.text
+    if is_matrix(value):
+        columns = as_columns(value, name, table)[0]
+        return [*columns.argmin(axis=0), *columns.argmax(axis=0)]
+    column = as_vector(value, name, table)
+    if not is_factor:
+        return (
+            [column.to_numpy().argmin(), column.to_numpy().argmax()] if is_numeric(column) else []
+        )
+    first = np.flatnonzero(~column.duplicated())
+    if len(first) > MAX_LEVELS:
+        reject_numeric_text(column, name)
+        raise DataError(
+            f"{name} has more than {MAX_LEVELS:,} distinct values, such as {column.iloc[0]!r}, so "
+            "it looks like an identifier. Leave it out, or merge its levels."
+        )
+    return first
