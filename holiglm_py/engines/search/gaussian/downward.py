@@ -14,8 +14,9 @@ from holiglm_py.engines.search.gaussian.lanes import Lane, Mapper, Tree
 from holiglm_py.engines.search.gaussian.nodes import LARGEST, N_FIELDS, N_FREE
 from holiglm_py.engines.search.ledger import SizeLedger
 
-#: Bytes that the stacks of all lanes may reserve; only the levels reached are ever touched.
-MAX_STACK_BYTES = 1 << 30
+#: Bytes that one stack may reserve, and those beyond which no further lane gets one. Only the
+#: levels reached are ever touched.
+MAX_STACK_BYTES, SHARED_BYTES = 1 << 30, 1 << 28
 
 
 class DownwardTree(Tree):
@@ -27,9 +28,9 @@ class DownwardTree(Tree):
         wanted = self.limits()[: candidates.largest_size + 1] > 0
         self._largest = int(np.flatnonzero(wanted).max(initial=0))
         self._depth = self._largest + len(candidates.logic.groups) + 2
-        n_lanes = MAX_STACK_BYTES // (2 * self._depth * root.gram.nbytes)
-        self.fits_in_memory = n_lanes > 0
-        super().__init__(candidates, mapper, search, n_lanes)
+        stack_bytes = 2 * self._depth * root.gram.nbytes
+        self.fits_in_memory = stack_bytes <= MAX_STACK_BYTES
+        super().__init__(candidates, mapper, search, SHARED_BYTES // stack_bytes)
 
     def new_lane(self) -> Lane:
         """Return an idle lane."""

@@ -18,6 +18,7 @@ from holiglm_py.engines.search.gaussian.nodes import (
     LARGEST,
     N_FORCED,
     N_FREE,
+    OVERDRAFT,
     SMALLEST,
     VARIABLE,
 )
@@ -288,10 +289,10 @@ def search(
 
     Supports whose rise is below the limit of their size go to ``supports`` and ``values``, and
     lower that limit to their rise plus ``slack``. Return the level to resume from (-1 at the
-    end), the numbers of supports and of nodes, and the budget left. Every node left has branched.
+    end), the numbers of supports and of nodes, and the budget left.
     """
     n_found = n_nodes = 0
-    while level >= 0:
+    while level >= 0 and budget > -OVERDRAFT:
         node = stack.nodes[level]
         if node[BRANCHED]:
             if budget <= 0 or n_found == values.shape[0]:

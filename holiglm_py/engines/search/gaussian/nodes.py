@@ -11,3 +11,7 @@ BRANCHED, VARIABLE = 2, 3
 #: The numbers of forced and free columns, in the downward tree.
 N_FORCED, N_FREE = 4, 5
 N_FIELDS = 6
+
+#: A kernel whose budget is spent stops at the next node that has branched, for only those carry
+#: bounds. This far beyond its budget, about 10 ms, it stops anywhere.
+OVERDRAFT = 10_000_000

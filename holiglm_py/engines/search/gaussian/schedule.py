@@ -17,7 +17,7 @@ from holiglm_py.engines.search.gaussian.lanes import MAX_LANES, Mapper
 from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
 from holiglm_py.engines.search.gaussian.scope import FEW_COLUMNS, SMALL_SIZE, downward_root
 from holiglm_py.engines.search.gaussian.seeds import seed
-from holiglm_py.engines.search.gaussian.swaps import improve
+from holiglm_py.engines.search.gaussian.swaps import improve, polish
 from holiglm_py.engines.search.gaussian.upward import UpwardTree
 from holiglm_py.engines.search.ledger import Ledger
 from holiglm_py.engines.search.monitor import Monitor
@@ -56,32 +56,26 @@ def _plan(
     candidates: Candidates, mapper: Mapper, root: Factorization | None, monitor: Monitor
 ) -> tuple[list[DownwardTree | UpwardTree], list[_Task]]:
     """Choose the trees. Where it is unclear which is faster, both run and the first to end wins."""
-    data = candidates.data
-    if root is not None and data.n_columns <= FEW_COLUMNS:
+    restarts = _Task(improve(candidates), MINOR_SHARE, HEAD_START)
+    if root is not None and candidates.data.n_columns <= FEW_COLUMNS:
         tree = DownwardTree(candidates, mapper, root)
         steps = _seeded_after_one(tree.steps(), candidates, monitor)
-        return [tree], [
-            _Task(steps, proves=True),
-            _Task(improve(candidates), MINOR_SHARE, HEAD_START),
-        ]
+        return [tree], [_Task(steps, proves=True), restarts]
     seed(candidates, monitor.stopped)
     upward = UpwardTree(candidates, mapper)
+    climb, root_bounds = (
+        _Task(upward.steps(), proves=True),
+        _Task(upward.root_steps(), 1.0, HEAD_START),
+    )
+    tasks = [_Task(polish(candidates, set()), 1.0, -HEAD_START / 4), climb, root_bounds, restarts]
     downward = None if root is None else DownwardTree(candidates, mapper, root)
     if downward is None or not downward.fits_in_memory:
-        tasks = [
-            _Task(improve(candidates), 1.0, -HEAD_START / 4),
-            _Task(upward.steps(), proves=True),
-        ]
-        tasks.append(_Task(upward.root_steps(), 1.0, HEAD_START))
+        restarts.share = 1.0
         return [upward] if downward is None else [downward, upward], tasks
     downward.closed = upward.closed
-    share = 1.0 if candidates.largest_size <= SMALL_SIZE else MINOR_SHARE
-    return [downward, upward], [
-        _Task(downward.steps(), proves=True),
-        _Task(improve(candidates), MINOR_SHARE),
-        _Task(upward.steps(), share, HEAD_START / share, proves=True),
-        _Task(upward.root_steps(), MINOR_SHARE, HEAD_START / share),
-    ]
+    climb.share = root_bounds.share = 1.0 if candidates.largest_size <= SMALL_SIZE else MINOR_SHARE
+    climb.clock = root_bounds.clock = HEAD_START / climb.share
+    return [downward, upward], [*tasks, _Task(downward.steps(), proves=True)]
 
 
 def _seeded_after_one(

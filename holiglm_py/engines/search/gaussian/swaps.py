@@ -16,7 +16,7 @@ MAX_MOVES_CHECKED = 30
 #: Restarts in a row that may find nothing, for each incumbent and at the least.
 FAILURES_PER_INCUMBENT, MIN_FAILURES = 20, 300
 #: The work of one neighbourhood, beside its arithmetic.
-STEP_WORK = 150_000
+STEP_WORK = 250_000
 
 
 class _Neighbourhood:
@@ -76,7 +76,7 @@ class _Neighbourhood:
         return None
 
 
-def _polish(candidates: Candidates, visited: set[bytes]) -> Generator[int, None, bool]:
+def polish(candidates: Candidates, visited: set[bytes]) -> Generator[int, None, bool]:
     """Offer neighbours of incumbents until none is of interest; tell whether any was new."""
     n_visited = len(visited)
     while True:
@@ -122,7 +122,7 @@ def improve(candidates: Candidates) -> Iterator[int]:
     visited: set[bytes] = set()
     rng, failures = np.random.default_rng(0), 0
     while True:
-        improved = yield from _polish(candidates, visited)
+        improved = yield from polish(candidates, visited)
         failures = 0 if improved else failures + 1
         models = [model for model in candidates.ledger.incumbents() if model.size]
         if not models or failures > max(MIN_FAILURES, FAILURES_PER_INCUMBENT * len(models)):

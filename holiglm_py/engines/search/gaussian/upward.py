@@ -94,8 +94,10 @@ class UpwardTree(Tree):
         count = min(self.candidates.largest_size - 1, MAX_OVERLAPS)
         overlaps = np.zeros((count + 2, data.n_columns))
         overlaps[-1] = np.inf
-        height = max(BLOCK_WORK // data.columns.size, 16)
+        height = max(BLOCK_WORK // data.columns.size, 128)
         for start in range(0, data.n_columns, height):
+            if not (self.limits()[self._size :] > 0).any():
+                return
             index = np.arange(start, min(start + height, data.n_columns))
             rows = np.abs(data.gram_rows(index))
             rows[np.arange(len(index)), index] = 0.0
@@ -129,7 +131,7 @@ class UpwardTree(Tree):
                 # The same scores bound every size, whichever columns the rows hold in.
                 scores = np.sort(np.where(held == OUT, 0.0, relaxation.scores))[::-1]
                 bounds = relaxation.scalars[BASE] - scores.cumsum()
-                np.maximum(self._proven[1:], bounds, out=self._proven[1:])
+                np.fmax(self._proven[1:], bounds, out=self._proven[1:])
                 yield int(relaxation.scalars[WORK]) // 4
             count //= 2
 

@@ -14,7 +14,13 @@ import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 from holiglm_py.engines.search.gaussian.compilation import kernel, step
-from holiglm_py.engines.search.gaussian.nodes import BRANCHED, LARGEST, SMALLEST, VARIABLE
+from holiglm_py.engines.search.gaussian.nodes import (
+    BRANCHED,
+    LARGEST,
+    OVERDRAFT,
+    SMALLEST,
+    VARIABLE,
+)
 from holiglm_py.engines.search.gaussian.perspective import (
     THRESHOLD,
     WORK,
@@ -152,24 +158,33 @@ def _rule_out(relaxation: Relaxation, state: State, rows: Rows | None, room: flo
 
 @step
 def _relaxed_bound(
-    relaxation: Relaxation,
-    state: State,
-    count: int,
+    stack: Stack,
+    level: int,
     rows: Rows | None,
+    relaxation: Relaxation,
     limit: float,
     top: FloatArray,
 ) -> float:
-    """Return the perspective bound, and rule out the columns that it shows to be useless.
-
-    ``WORK`` is a debt that ordinary nodes pay off, and that a node pruned here is spared. So a
-    ridge too weak to help takes at most half the time.
-    """
-    debt = relaxation.scalars[WORK]
+    """Return the perspective bound, and rule out the columns that it shows to be useless."""
+    state, count = stack.states[level], stack.nodes[level, LARGEST] - level
     bound = relax(relaxation, state, count, limit, np.intp(ROUNDS_PER_NODE), top)
-    if bound >= limit or not _rule_out(relaxation, state, rows, limit - bound):
-        relaxation.scalars[WORK] = debt
-        return np.inf
-    return bound
+    if not bound >= limit and _rule_out(relaxation, state, rows, limit - bound):
+        return bound
+    relaxation.scalars[WORK] = 0.0
+    return np.inf
+
+
+@step
+def _relaxation_is_due(stack: Stack, level: int, relaxation: Relaxation, node_work: int) -> bool:
+    """Tell whether to relax a node that the cheap bound left alive.
+
+    The work of a relaxation that prunes nothing is a debt, which ordinary nodes must pay off
+    before the next. So a ridge too weak to help takes at most half the time.
+    """
+    node = stack.nodes[level]
+    relaxation.scalars[WORK] = max(relaxation.scalars[WORK] - 2 * node_work, 0.0)
+    has_choice = node[LARGEST] - level > 1 and stack.states[level, node[VARIABLE]] == FREE
+    return bool(has_choice and relaxation.scalars[WORK] == 0)
 
 
 @step
@@ -286,50 +301,38 @@ def search(
 
     Supports whose loss may be below the limit go to ``supports``, and a lower bound on that loss
     to ``values``. Return the level to resume from (-1 at the end), the numbers of supports and of
-    nodes, and the budget left. Every node left has branched.
+    nodes, and the budget left.
     """
     n_found = n_nodes = 0
-    node_work = stack.gains.shape[1] * (
-        WORK_PER_COLUMN if data.gram.shape[0] else data.columns.shape[1]
-    )
-    while level >= 0:
+    n_columns, n_rows = data.columns.shape
+    node_work, top = n_columns * (WORK_PER_COLUMN if data.gram.shape[0] else n_rows), scratch[0]
+    while level >= 0 and budget > -OVERDRAFT:
         node, state = stack.nodes[level], stack.states[level]
-        size, floor = node[LARGEST], -np.inf
+        size, loss, floor = node[LARGEST], stack.losses[level], -np.inf
         if node[BRANCHED]:
             if budget <= 0 or n_found == values.shape[0]:
                 break
-            if node[SMALLEST] > size or not decide(rows, state, node[VARIABLE], np.int8(OUT)):
-                level -= 1
-                continue
-        elif level == size:
-            if stack.losses[level] < limits[size] and _is_feasible(
-                stack, size, rows, supports[n_found]
-            ):
-                values[n_found] = stack.losses[level]
-                n_found += 1
-            level -= 1
-            continue
-        else:
+            alive = node[SMALLEST] <= size and decide(rows, state, node[VARIABLE], np.int8(OUT))
+        elif level < size:
             _bound_gains(stack, level, data.overlaps)
-        n_nodes += 1
-        budget -= node_work
-        alive = _branch(stack, level, rows, limits[size], scratch[0], floor)
-        if relaxation is not None:
-            relaxation.scalars[WORK] = max(relaxation.scalars[WORK] - node_work, 0.0)
-            if (
-                alive
-                and size - level > 1
-                and state[node[VARIABLE]] == FREE
-                and budget > 0
-                and relaxation.scalars[WORK] == 0
-            ):
-                floor = _relaxed_bound(
-                    relaxation, state, size - level, rows, limits[size], scratch[0]
-                )
-                budget -= ROUNDS_PER_NODE * data.columns.size
-                alive = floor < np.inf and _branch(
-                    stack, level, rows, limits[size], scratch[0], floor
-                )
+            alive = True
+        else:
+            if loss < limits[size] and _is_feasible(stack, size, rows, supports[n_found]):
+                values[n_found] = loss
+                n_found += 1
+            alive = False
+        if alive:
+            n_nodes += 1
+            budget -= node_work
+            alive = _branch(stack, level, rows, limits[size], top, floor)
+        if (
+            relaxation is not None
+            and alive
+            and _relaxation_is_due(stack, level, relaxation, node_work)
+        ):
+            budget -= ROUNDS_PER_NODE * n_columns * n_rows // 2
+            floor = _relaxed_bound(stack, level, rows, relaxation, limits[size], top)
+            alive = floor != np.inf and _branch(stack, level, rows, limits[size], top, floor)
         if not alive:
             level -= 1
         elif _add(stack, level, data, rows, scratch):
