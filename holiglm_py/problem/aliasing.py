@@ -14,6 +14,8 @@ from holiglm_py.problem.linalg import (
 from holiglm_py.problem.problem import Problem
 from holiglm_py.problem.scaling import Scaling
 
+_MANY_COLUMNS = 200
+
 
 def design_root(problem: Problem) -> FloatArray:
     """Return a short matrix whose Gram matrix is the weighted design's plus the ridge."""
@@ -30,7 +32,10 @@ def unpinned_columns(root: FloatArray, rows: FloatArray) -> BoolArray:
 def aliased_columns(problem: Problem, support: BoolArray) -> BoolArray:
     """Return the support's columns that earlier ones explain, given equalities and ridge."""
     aliased = np.zeros(problem.n_columns, dtype=bool)
-    if is_well_conditioned(problem.gram[np.ix_(support, support)]):
+    # One Gram matrix serves all the supports of a path, unless it is far wider than they are.
+    narrow = problem.n_columns > _MANY_COLUMNS
+    gram = problem.restricted(support).gram if narrow else problem.gram[np.ix_(support, support)]
+    if is_well_conditioned(gram):
         return aliased
     part = problem.restricted(support)
     scaling = Scaling.of(part)

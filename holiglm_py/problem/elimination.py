@@ -14,10 +14,10 @@ from holiglm_py.problem.problem import Problem
 from holiglm_py.problem.rows import LinearRows
 from holiglm_py.problem.scaling import Scaling
 
-#: Rows whose standardised entries span less than this factor are left alone.
-_HARMLESS_SPAN = 1e4
-#: A difference below this share of its terms is an exact cancellation.
-_CANCELLED = 1e-13
+#: Entries that span less than this factor are of like size.
+_LIKE_SIZE = 1e4
+#: In rows with entries of like size, a difference below this share of the largest is rounding.
+_CANCELLED = 1e-9
 #: The most implied inequalities that are added, for each row that there is.
 _IMPLIED_PER_ROW = 20
 
@@ -25,23 +25,30 @@ _IMPLIED_PER_ROW = 20
 def with_separated_rows(problem: Problem) -> Problem:
     """Return the problem with the same feasible set, in rows that survive standardising."""
     rows = problem.linear
-    joint = np.count_nonzero(rows.matrix, axis=1) > 1
-    if len(rows) < 2 or not joint.any():
+    if len(rows) < 2 or np.count_nonzero(rows.matrix, axis=1).max() < 2:
         return problem
     units = 1 / Scaling.of(problem).spread
-    involved = units[rows.matrix[joint].any(axis=0)]
-    sizes = np.abs(rows.matrix) * units
-    smallest = np.where(sizes > 0, sizes, np.inf).min(axis=1)
-    uneven = (sizes.max(axis=1) > _HARMLESS_SPAN * smallest).any()
-    if not uneven or involved.max() <= _HARMLESS_SPAN * involved.min():
+    # Only rows that are even on the user's scale can tell a small remainder from rounding.
+    even = _spans(rows.matrix) <= _LIKE_SIZE
+    plain = rows.take(even)
+    if not (_spans(plain.matrix * units) > _LIKE_SIZE).any():
         return problem
-    rows = _eliminate_equalities(rows, units)
-    return replace(problem, linear=rows.stack(_implied_inequalities(rows, units)))
+    plain = _eliminate_equalities(plain, units)
+    implied = _implied_inequalities(plain, units)
+    return replace(problem, linear=rows.take(~even).stack(plain, implied))
 
 
-def _difference(first: FloatArray, second: FloatArray) -> FloatArray:
-    result = first - second
-    return np.where(np.abs(result) <= _CANCELLED * np.abs(second), 0.0, result)
+def _spans(matrix: FloatArray) -> FloatArray:
+    """Return each row's largest entry over its smallest that is not zero."""
+    sizes = np.abs(matrix)
+    return np.asarray(sizes.max(axis=1) / np.where(sizes > 0, sizes, np.inf).min(axis=1))
+
+
+def _difference(first: FloatArray, second: FloatArray, n_columns: int) -> FloatArray:
+    """Subtract rows, followed by their sides, and clear what is left of a cancellation."""
+    result, terms = first - second, np.abs(second) + np.zeros_like(first)
+    terms[..., :n_columns] = terms[..., :n_columns].max(axis=-1, keepdims=True)
+    return np.where(np.abs(result) <= _CANCELLED * terms, 0.0, result)
 
 
 def _eliminate_equalities(rows: LinearRows, units: FloatArray) -> LinearRows:
@@ -61,7 +68,7 @@ def _eliminate_equalities(rows: LinearRows, units: FloatArray) -> LinearRows:
         waiting[pivot] = False
         factors = np.where(fixed, 0.0, table[:, column] / table[pivot, column])
         factors[pivot] = 0.0
-        table = _difference(table, np.outer(factors, table[pivot]))
+        table = _difference(table, np.outer(factors, table[pivot]), len(units))
     return LinearRows(table[:, :-2], table[:, -2], table[:, -1])
 
 
@@ -80,7 +87,7 @@ def _implied_inequalities(rows: LinearRows, units: FloatArray) -> LinearRows:
         budget -= len(rising) * len(falling)
         if budget < 0:
             break
-        sums = _difference(rising[:, None], -falling[None]).reshape(-1, table.shape[1])
+        sums = _difference(rising[:, None], -falling[None], len(units)).reshape(-1, table.shape[1])
         sums = np.unique(sums[sums[:, :-1].any(axis=1)], axis=0)
         found.append(sums)
         table = np.vstack([table[entries[:, 0] == 0], sums])

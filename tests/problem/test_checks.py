@@ -163,3 +163,17 @@ def test_several_rows_across_columns_of_very_different_size():
         best = exact_least_squares(problem)
         for form in (problem, problem.with_max_size(3)):
             assert problem.loss(solve(form, Settings()).coef) == pytest.approx(best, rel=1e-8)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-12])
+def test_the_rounding_left_by_a_dependent_equality_is_no_constraint(noise):
+    rng = np.random.default_rng(6)
+    X = np.column_stack([np.ones(40), rng.normal(size=(40, 4)) * [1, 1e5, 1e-2, 1]])
+    problem = Problem.unconstrained(X, rng.normal(size=40), families.gaussian(), intercept=True)
+    matrix = np.column_stack([np.zeros(2), rng.uniform(0.1, 1, (2, 4))])
+    third = matrix.T @ [0.3, 0.7] * (1 + noise * rng.normal(size=5))
+    two, three = (
+        solve(replace(problem, linear=LinearRows(rows, *np.zeros((2, len(rows))))), Settings())
+        for rows in (matrix, np.vstack([matrix, third]))
+    )
+    assert three.loss == pytest.approx(two.loss, rel=1e-9)

@@ -16,7 +16,7 @@ CONVERGED = 1e-13
 #: ... or this share, if rounding keeps the promise from shrinking further.
 _CONVERGED_IN_NOISE = 1e-10
 #: Damping per unit of promised decrease. It bounds steps where the loss is linear, and vanishes
-#: at the optimum, so convergence stays quadratic.
+#: at the optimum, so convergence stays quadratic. It eases for as long as whole steps succeed.
 _DAMPING = 1e-4
 #: A refused step is cut back at once to this many predictor units, however long it was.
 _LONGEST_MOVE = 30.0
@@ -66,12 +66,12 @@ def iterate(
     point = _feasible_start(stepper, flat, guess)
     if point is None:
         return None
-    promise = point.loss
+    promise, caution = point.loss, _DAMPING
     for iteration in range(1, max_iterations + 1):
         hessian, gradient = stepper.model(point.coef, point.eta)
         damping = _flat_damping(hessian, flat, iteration)
         if not stepper.quadratic:
-            damping = damping + _DAMPING * min(promise, point.loss) / problem.predictor_unit**2
+            damping = damping + caution * min(promise, point.loss) / problem.predictor_unit**2
         step = _stiffening_step(stepper, hessian, gradient, point, damping)
         size = point.loss + 1e11 * problem.negligible_loss
         stuck = promise / 1.1 <= step.decrement <= _CONVERGED_IN_NOISE * size and not flat.any()
@@ -80,7 +80,8 @@ def iterate(
             last = _point(problem, point.coef + step.change)
             point = last if last.loss <= point.loss + _CONVERGED_IN_NOISE * size else point
             return _optimum(point, step, 2 * step.decrement, iteration)
-        point, promise = _line_search(problem, point, step, size), step.decrement
+        point, whole = _line_search(problem, point, step, size)
+        promise, caution = step.decrement, max(caution / 3, _DAMPING**3) if whole else _DAMPING
         if stopped():
             return _optimum(point, step, np.inf, iteration)
     raise SolverError(f"CIRLS did not converge in {max_iterations} steps.")
@@ -138,14 +139,14 @@ def _feasible_start(stepper: Stepper, flat: BoolArray, guess: FloatArray | None)
     return None
 
 
-def _line_search(problem: Problem, point: _Point, step: Step, size: float) -> _Point:
-    """Halve the step until the loss falls by a fair share of what it promised."""
+def _line_search(problem: Problem, point: _Point, step: Step, size: float) -> tuple[_Point, bool]:
+    """Shorten the step until the loss falls by a share of its promise; say if it stayed whole."""
     length = 1.0
     for _ in range(60):
         trial = _point(problem, point.coef + length * step.change)
         if trial.loss <= point.loss - 1e-4 * length * step.decrement + CONVERGED * size:
             steep = length == 1 and trial.loss > 1e3 * problem.weights.sum()
-            return _extrapolate(problem, trial, step.change) if steep else trial
+            return _extrapolate(problem, trial, step.change) if steep else trial, length == 1
         move = float(np.abs(trial.eta - point.eta).max()) / problem.predictor_unit
         length *= min(0.5, _LONGEST_MOVE / move) if move else 0.5
     raise SolverError("CIRLS stalled: no step along its direction lowers the loss.")

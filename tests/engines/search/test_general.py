@@ -21,8 +21,9 @@ from tests.problems import (
     with_linear_rows,
 )
 
-#: A loss that is linear along some direction (four), and a runner-up with the worse signs.
-AWKWARD = [84, 153, 188, 457, 1477]
+#: A loss that is linear along some direction (four), a runner-up with the worse signs (two), and
+#: a separation with a narrow margin.
+AWKWARD = [84, 153, 188, 457, 1477, 1879, 1851]
 
 
 @pytest.mark.parametrize("seed", [*range(5000, 5000 + len(FAMILIES) * len(DESIGNS)), *AWKWARD])
