@@ -8,16 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from holiglm_py.arrays import FloatArray
+from holiglm_py.engines.conic.big_m import predictor_room
 from holiglm_py.engines.conic.cbf import cbf_lines
 from holiglm_py.engines.conic.formulation import Formulation
 from holiglm_py.engines.conic.prepared import Prepared
 from holiglm_py.engines.conic.quadratic_files import lp_lines, mps_lines
 from holiglm_py.engines.conic.standard_form import compile_program, named_variables, objective_scale
 from holiglm_py.families.numerics import cvxpy
+from holiglm_py.problem import Problem, compress
 
 QUADRATIC_FORMATS = {".mps": mps_lines, ".lp": lp_lines}
 #: Characters in a comment; LP readers allow lines of 255 and CBF readers of 509.
 COMMENT_LENGTH = 240
+#: An entry below this share of its column's length is rounding.
+ROUNDING = 1e-14
 
 
 def file_lines(
@@ -35,16 +40,40 @@ def file_lines(
         return cbf_lines(compile_program(factor * form.objective, constraints, variables), comments)
 
     # Naming the residuals keeps the objective diagonal, and spares the solver a Gram matrix.
-    residual = cp.Variable(len(problem.y))
-    errors = problem.X @ form.coef + problem.offset - problem.y
-    constraints.append(residual == cp.multiply(np.sqrt(problem.weights), errors))
+    matrix, target, constant = _least_squares(problem, factor)
+    residual = cp.Variable(len(target))
     variables.append((residual, [f"residual[{i}]" for i in range(residual.size)]))
+    # SCIP finds no bound on the objective unless they are boxed. A point outside the box has an
+    # objective above half the square of its width, so the box hides none below that.
+    width = float(np.sqrt(factor)) * predictor_room(prepared) / prepared.spread
+    constraints += [residual == matrix @ form.coef - target, residual <= width, residual >= -width]
+    comments.insert(
+        2, f"The residuals' bounds hide no objective below {constant + width**2 / 2:.6g}."
+    )
     data = compile_program(cp.Constant(0.0), constraints, variables)
-    curvature = np.zeros(len(data.c))
-    curvature[len(columns) : 2 * len(columns)] = factor * problem.ridge
-    curvature[-residual.size :] = factor
-    data = replace(data, offset=factor * problem.constant)
-    return QUADRATIC_FORMATS[suffix](data, curvature, comments)
+    squared = np.arange(len(data.c) - residual.size, len(data.c))
+    data = replace(data, offset=constant)
+    return QUADRATIC_FORMATS[suffix](data, squared, comments)
+
+
+def _least_squares(problem: Problem, factor: float) -> tuple[FloatArray, FloatArray, float]:
+    """Return A, b and c with ``|A @ coef - b|**2 / 2 + c = factor * loss``, the ridge included."""
+    p = problem.n_columns
+    stacked = replace(
+        problem,
+        X=np.vstack([problem.X, np.eye(p)]),
+        y=np.append(problem.y, np.zeros(p)),
+        offset=np.append(problem.offset, np.zeros(p)),
+        weights=factor * np.append(problem.weights, problem.ridge),
+        constant=factor * problem.constant,
+    )
+    reduced = compress(stacked)
+    # The QR decomposition leaves rounding where centring gives zeros, and solvers warn of it.
+    matrix, target = (
+        np.where(np.abs(part) < ROUNDING * np.linalg.norm(part, axis=0), 0.0, part)
+        for part in (reduced.X, reduced.y)
+    )
+    return matrix, target, reduced.constant
 
 
 def _comments(prepared: Prepared, names: Sequence[str]) -> list[str]:

@@ -32,6 +32,8 @@ class Prepared:
         ``R`` such that ``|R @ coef|`` is the weighted root mean square of ``X @ coef``.
     spread : float
         The size of the variation in the linear predictor that the data suggest.
+    null_coef : ndarray
+        Roughly the fit of the intercept alone.
     """
 
     original: Problem
@@ -40,6 +42,7 @@ class Prepared:
     loss_factor: float
     root: FloatArray
     spread: float
+    null_coef: FloatArray
 
     def _decompose(self, columns: BoolArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the columns' lengths, and the singular values and vectors at unit length."""
@@ -85,10 +88,13 @@ def prepare(problem: Problem, settings: Settings) -> Prepared:
     check_size(*reduced.X.shape)
     total = float(scaled.weights.sum())
     root = triangular_root(reduced.X, reduced.weights / total)
-    spread = _spread(scaled)
+    level, spread = _level_and_spread(scaled)
+    null_coef = level * ~problem.counted
     unit = total * spread**2 if gaussian else _mean_curvature(reduced)
     normalised = divided(reduced, unit)
-    return Prepared(problem, normalised, scaling, scaling.loss_factor * unit, root, spread)
+    return Prepared(
+        problem, normalised, scaling, scaling.loss_factor * unit, root, spread, null_coef
+    )
 
 
 def divided(problem: Problem, unit: float) -> Problem:
@@ -97,14 +103,14 @@ def divided(problem: Problem, unit: float) -> Problem:
     return replace(problem, weights=weights, ridge=ridge, constant=problem.constant / unit)
 
 
-def _spread(problem: Problem) -> float:
-    """Return the root mean square of what the slopes have to explain."""
-    target = problem.family.start(problem.y, problem.weights) - problem.offset
-    size = float(np.sqrt(np.average(target**2, weights=problem.weights)))
-    if problem.intercept:
-        target = target - np.average(target, weights=problem.weights)
-    spread = float(np.sqrt(np.average(target**2, weights=problem.weights)))
-    return spread if spread > RANK_TOLERANCE * size else size or 1.0
+def _level_and_spread(problem: Problem) -> tuple[float, float]:
+    """Return what the intercept has to explain, and the root mean square of the rest."""
+    family, weights = problem.family, problem.weights
+    near_data = problem.y if family.name == "gaussian" else family.start(problem.y, weights)
+    target = near_data - problem.offset
+    level = float(np.average(target, weights=weights)) if problem.intercept else 0.0
+    spread = float(np.sqrt(np.average((target - level) ** 2, weights=weights)))
+    return level, spread if spread > RANK_TOLERANCE * abs(level) else abs(level) or 1.0
 
 
 def _mean_curvature(problem: Problem) -> float:

@@ -1,4 +1,4 @@
-"""The free MPS and CPLEX LP formats, for linear rows and a diagonal quadratic objective.
+"""The free MPS and CPLEX LP formats, for linear rows and a sum of squares.
 
 Both get the objective's constant as the cost of a variable fixed at one, since readers disagree
 on its sign in MPS and on whether LP allows it.
@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy import sparse
 
-from holiglm_py.arrays import FloatArray
+from holiglm_py.arrays import IntArray
 from holiglm_py.engines.conic.standard_form import ConeData
 
 #: Characters kept of a column's name; readers allow 255 at most.
@@ -32,8 +32,8 @@ def identifiers(names: Iterable[str]) -> list[str]:
     return result
 
 
-def mps_lines(data: ConeData, curvature: FloatArray, comments: Iterable[str]) -> Iterator[str]:
-    """Yield the MPS file that minimises ``offset + curvature @ x**2 / 2`` under the rows."""
+def mps_lines(data: ConeData, squared: IntArray, comments: Iterable[str]) -> Iterator[str]:
+    """Yield the MPS file that minimises ``offset + sum(x[squared]**2) / 2`` under the rows."""
     names = identifiers(data.names)
     integers = set(data.integers.tolist())
     yield from (f"* {comment}" for comment in comments)
@@ -57,7 +57,7 @@ def mps_lines(data: ConeData, curvature: FloatArray, comments: Iterable[str]) ->
     yield _fields("bounds", "constant", 1.0, "FX")
     yield from (f" {'BV' if j in integers else 'FR'} bounds    {n}" for j, n in enumerate(names))
     yield "QUADOBJ"
-    yield from (_fields(names[j], names[j], curvature[j]) for j in np.flatnonzero(curvature))
+    yield from (_fields(names[j], names[j], 1.0) for j in squared)
     yield "ENDATA"
 
 
@@ -66,13 +66,13 @@ def _fields(first: str, second: str, value: float, kind: str = "") -> str:
     return f" {kind:2} {first:8}  {second:8}  {float(value)!r}"
 
 
-def lp_lines(data: ConeData, curvature: FloatArray, comments: Iterable[str]) -> Iterator[str]:
-    """Yield the LP file that minimises ``offset + curvature @ x**2 / 2`` under the rows."""
+def lp_lines(data: ConeData, squared: IntArray, comments: Iterable[str]) -> Iterator[str]:
+    """Yield the LP file that minimises ``offset + sum(x[squared]**2) / 2`` under the rows."""
     names = identifiers(data.names)
     integers = set(data.integers.tolist())
     yield from (f"\\ {comment}" for comment in comments)
     yield from ("Minimize", f" loss: {_term(data.offset, 'constant')} + [")
-    yield from _wrapped([_term(curvature[j], f"{names[j]} ^2") for j in np.flatnonzero(curvature)])
+    yield from _wrapped([_term(1.0, f"{names[j]} ^2") for j in squared])
     yield from ("  ] / 2", "Subject To")
     matrix = sparse.csr_array(data.A)
     for i, side in enumerate(data.b):

@@ -21,9 +21,11 @@ from holiglm_py.families.numerics import cvxpy
 if TYPE_CHECKING:
     import cvxpy as cp
 
-#: The objective is the loss itself while the loss's natural unit lies in this range. Beyond it
-#: a solver's absolute tolerances would decide the answer, so a power of ten is divided out.
-PLAIN_UNITS = (1e-3, 1e6)
+#: The objective is the loss itself while a poor model's loss lies in this range. Beyond it a
+#: solver's absolute tolerances would decide the answer, so a power of ten is divided out.
+PLAIN_LOSSES = (0.1, 1e7)
+#: The order of magnitude to which such a loss is brought.
+TARGET_ORDER = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +156,11 @@ def standard_form(
 
 def objective_scale(prepared: Prepared) -> float:
     """Return what the loss is divided by in a standard form or a file."""
-    low, high = PLAIN_UNITS
-    unit = prepared.loss_factor
-    return 1.0 if low <= unit <= high else float(10.0 ** np.round(np.log10(unit)))
+    problem = prepared.problem
+    size = prepared.loss_factor * (1 if problem.family.name == "gaussian" else len(problem.y))
+    if PLAIN_LOSSES[0] <= size <= PLAIN_LOSSES[1]:
+        return 1.0
+    return float(10.0 ** (np.round(np.log10(size)) - TARGET_ORDER))
 
 
 def reorder_exponential(n_rows: int, n_cones: int, order: Sequence[int]) -> IntArray:

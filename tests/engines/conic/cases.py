@@ -1,0 +1,34 @@
+"""Small models that the tests of the conic engine and of its exports share."""
+
+import numpy as np
+import pandas as pd
+
+import holiglm_py as hg
+from tests.problems import FAMILIES
+
+CONE_FAMILIES = [family for family in FAMILIES if family.cones]
+
+
+def sample(family, n=40, seed=0):
+    """Return three correlated columns in unlike units, and a response that a and c drive."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, 3)) + 0.5 * rng.standard_normal((n, 1))
+    signal = 0.8 * X[:, 0] - 0.6 * X[:, 2]
+    mean = 0.8 / (1 + np.exp(-2 * signal)) if family.name == "binomial" else np.exp(1 + signal / 2)
+    frame = pd.DataFrame(X * [1, 20, 0.1] + [0, 50, 1], columns=["a", "b", "c"])
+    return frame.assign(y=family.sample(mean, rng, 0.1), w=rng.integers(1, 4, n).astype(float))
+
+
+def model(family, constraints=None, **options):
+    return hg.hglm("y ~ a + b + c", sample(family), family, constraints, dry_run=True, **options)
+
+
+def hidden_pair(closeness=1e-4):
+    """Return data whose best two columns nearly cancel, with huge coefficients.
+
+    Under a moderate M the decoys win, and their coefficients are far from that M.
+    """
+    rng = np.random.default_rng(3)
+    base, signal, noise, first, second = rng.standard_normal((5, 60))
+    columns = {"u": base, "v": base + closeness * signal, "d1": signal + first}
+    return pd.DataFrame({**columns, "d2": signal + second, "y": signal + 0.3 * noise})
