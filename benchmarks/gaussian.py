@@ -24,6 +24,8 @@ import holiglm_py as hg
 
 #: Residual sums of squares agree when they differ by less than this share.
 AGREEMENT = 1e-9
+#: Beyond this many columns lmSubsets takes minutes for all sizes.
+LARGEST_FOR_R = 50
 
 FIRST_USE = """
 import numpy as np
@@ -121,7 +123,7 @@ def table_of(run, designs, options):
 
 
 def paths(options):
-    designs = [{"p": 40}, {"p": 50}, {"p": 40, "rho": 0.7}, {"p": 50, "rho": 0.7}]
+    designs = [{"p": p, "rho": rho} for p in options.columns or (40, 50) for rho in (0.0, 0.7)]
     print_table("All sizes", table_of(path_run, designs, options))
 
 
@@ -154,15 +156,10 @@ def wide(options):
 
 
 def growth(options):
-    columns = range(20, 75, 5)
-    # lmSubsets takes about five times longer for every five columns.
-    limited = partial(path_run, options=options)
     rows = []
-    for p in columns:
-        datasets = [simulate(p, seed=seed) for seed in range(options.datasets)]
-        run = limited if p <= 50 else partial(our_path, options=options)
-        rows.append({"p": p, **summarise("", [run(X, y) for X, y in datasets])})
-        del rows[-1]["case"]
+    for p in options.columns or range(20, 75, 5):
+        run = path_run if p <= LARGEST_FOR_R else our_path
+        rows.append({**summarise(f"p={p}", repeat(run, {"p": p}, options)), "p": p})
     print_table("All sizes, time against p", rows)
     if options.plot:
         plot(rows, options.plot)
@@ -217,6 +214,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--datasets", type=int, default=5)
+    parser.add_argument("--columns", type=int, nargs="+", help="for paths and growth")
     parser.add_argument("--n-jobs", type=int, help="the library's default if left out")
     parser.add_argument("--patience", type=float, default=120, help="seconds allowed to R")
     parser.add_argument("--plot", help="a file for the plot of time against p")

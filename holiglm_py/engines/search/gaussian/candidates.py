@@ -29,6 +29,7 @@ class Candidates:
         self.data, self.ledger = data, ledger
         self.first = int(data.problem.intercept)
         self.logic = data.problem.logic
+        self.n_variables = self.logic.n_variables - self.first
         self.rows = Rows.of(self.logic, data.problem.intercept)
         self.packing: Packing | None = None
         self._max_size = data.n_columns
@@ -43,8 +44,21 @@ class Candidates:
     @property
     def root_state(self) -> State:
         """The same partial choice, as the kernels hold it."""
-        state = np.where(self.forced, IN, np.where(self.allowed, FREE, OUT))
-        return state[0, self.first :].astype(np.int8)
+        return self._state(self.forced, self.allowed)
+
+    def state_within(self, held: BoolArray, allowed: BoolArray) -> State | None:
+        """Return the state of the supports between two sets, or None if the rows leave none."""
+        low, high, counted = (
+            self.forced.copy(),
+            self.allowed.copy(),
+            slice(self.first, self.logic.n_columns),
+        )
+        low[0, counted] |= held
+        high[0, counted] &= allowed
+        return self._state(low, high) if self.logic.propagate(low, high)[0] else None
+
+    def _state(self, forced: BoolArray, allowed: BoolArray) -> State:
+        return np.where(forced, IN, np.where(allowed, FREE, OUT))[0, self.first :].astype(np.int8)
 
     @property
     def largest_size(self) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from holiglm_py.arrays import FloatArray
+from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 from holiglm_py.engines.search.gaussian.least_squares import EPSILON, LeastSquares
 from holiglm_py.problem.linalg import RANK_TOLERANCE
 
@@ -20,8 +20,29 @@ MIN_RESIDUAL_MARGINS = 1e3
 
 
 @dataclass(frozen=True, eq=False)
+class Part:
+    """The supports that have every column ``held``, and beyond those only columns ``fitted``.
+
+    A column that is held and not fitted is a combination of the others held.
+    """
+
+    fitted: BoolArray
+    held: BoolArray
+
+    @classmethod
+    def whole(cls, n_columns: int) -> Part:
+        """Return the part that has every support."""
+        return cls(np.ones(n_columns, dtype=bool), np.zeros(n_columns, dtype=bool))
+
+    @property
+    def free(self) -> IntArray:
+        """The columns that its supports differ in."""
+        return np.flatnonzero(self.fitted & ~self.held)
+
+
+@dataclass(frozen=True, eq=False)
 class Factorization:
-    """The fit on all columns. A support's *rise* is its squares less ``residual``.
+    """The fit on all columns of a part. A support's *rise* is its squares less ``residual``.
 
     A computed bound on a rise proves that the true residual has a length of at least
     ``sqrt(residual + (1 - relative_error) * rise) - length_error``.
@@ -33,6 +54,7 @@ class Factorization:
     """
 
     data: LeastSquares
+    part: Part
     inverse: FloatArray
     gram: FloatArray
     residual: float
@@ -40,23 +62,22 @@ class Factorization:
     length_error: float
 
     @classmethod
-    def of(cls, data: LeastSquares) -> Factorization | None:
+    def of(cls, data: LeastSquares, part: Part) -> Factorization | None:
         """Factorise by QR; return None where the margin would be too wide."""
-        p, n_rows = data.columns.shape
-        system = np.zeros((n_rows + p + 1, p + 1), order="F")
-        system[:n_rows, :p], system[:n_rows, p] = data.columns.T, data.response
-        np.fill_diagonal(system[n_rows:, :p], np.sqrt(data.ridge))
-        root = np.triu(lapack.dgeqrf(system, lwork=64 * (p + 1))[0][: p + 1])
+        held = np.flatnonzero(part.fitted & part.held)
+        root = data.triangle(np.append(held, part.free))
+        p, n_held = len(root) - 1, len(held)
         if (np.abs(root.diagonal()[:p]) <= RANK_TOLERANCE).any():
             return None
         triangle, target, residual = root[:p, :p], root[:p, p], float(root[p, p]) ** 2
-        # Solving for each column of the inverse leaves ``triangle @ inverse - I`` small.
-        spans = np.vstack([target, lapack.dtrtrs(triangle, np.eye(p))[0]])
-        vectors = np.column_stack([target, triangle])
+        # Solving for each column of the inverse leaves ``triangle @ solved - I`` small.
+        solved = lapack.dtrtrs(triangle, np.eye(p))[0] if p else triangle
+        spans = np.vstack([target, solved[n_held:]])
+        vectors = np.column_stack([target, triangle[:, n_held:]])[n_held:]
         with np.errstate(over="ignore", invalid="ignore"):
             inverse, gram = spans @ spans.T, vectors.T @ vectors
-            growth = _growth(inverse[1:, 1:], gram[1:, 1:])
-        rounding = SAFETY * (max(p, n_rows) + 4) * EPSILON
+            growth = _growth(solved @ solved.T, triangle.T @ triangle)
+        rounding = SAFETY * max(data.rounding, (p + 4) * EPSILON)
         relative_error, length_error = rounding * growth, rounding * growth**0.5
         if not relative_error <= MAX_RELATIVE_ERROR:
             return None
@@ -65,7 +86,7 @@ class Factorization:
             return None
         inverse[0, 0] = 0.0
         gram[0, 0] -= relative_error
-        return cls(data, inverse, gram, residual, relative_error, length_error)
+        return cls(data, part, inverse, gram, residual, relative_error, length_error)
 
     def limits(self, cutoffs: FloatArray) -> FloatArray:
         """Return the computed rises that prove a loss to be no lower than each cutoff."""
@@ -88,7 +109,7 @@ def _growth(inverse: FloatArray, gram: FloatArray) -> float:
     variances = inverse.diagonal()
     by_entries = np.sqrt(variances).sum() ** 2
     by_norms = max(
-        variances.sum() * np.abs(gram).sum(axis=1).max(),
-        len(inverse) * np.abs(inverse).sum(axis=1).max(),
+        variances.sum() * np.abs(gram).sum(axis=1).max(initial=0.0),
+        len(inverse) * np.abs(inverse).sum(axis=1).max(initial=0.0),
     )
     return float((1 + np.sqrt(min(by_entries, by_norms))) ** 2)

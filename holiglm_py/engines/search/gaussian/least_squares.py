@@ -79,6 +79,11 @@ class LeastSquares:
         rows[np.arange(len(index)), index] = self.squares[index]
         return rows
 
+    def triangle(self, index: IntArray) -> FloatArray:
+        """Return R of the QR decomposition of these columns and then the response."""
+        root = _factorise(self.columns[index].T, self.ridge[index], self.response)
+        return np.triu(root[: len(index) + 1])
+
     def unexplained(self) -> float:
         """Return a lower bound on the squares of every support: what all columns leave."""
         _, values, directions = np.linalg.svd(self.columns, full_matrices=False)
@@ -108,21 +113,21 @@ class LeastSquares:
 
     def refit(self, support: BoolArray) -> tuple[FloatArray, float]:
         """Return the coefficients and loss of a support, by QR; an aliased column gets zero."""
-        index = np.flatnonzero(support)
-        system = self._system(index)
-        root = lapack.dgeqrf(system)[0]
+        problem, index = self.problem, np.flatnonzero(support)
+        root = _factorise(problem.X[:, index], problem.ridge[index], problem.y)
         if (np.abs(root.diagonal()[:-1]) <= RANK_TOLERANCE * self._lengths[index]).any():
-            index = index[~dependent_columns(system[:, :-1])]
-            root = lapack.dgeqrf(self._system(index))[0]
+            index = index[~dependent_columns(np.triu(root[: len(index), :-1]))]
+            root = _factorise(problem.X[:, index], problem.ridge[index], problem.y)
         size, coef = len(index), np.zeros(len(support))
         if size:
             coef[index] = lapack.dtrtrs(root[:size, :size], root[:size, size])[0]
-        return coef, self.problem.constant + float(root[size, size]) ** 2 / 2
+        return coef, problem.constant + float(root[size, size]) ** 2 / 2
 
-    def _system(self, index: IntArray) -> FloatArray:
-        """Return ``[X y]`` on these columns, above the ridge's rows and a row of zeros."""
-        problem, size, n_rows = self.problem, len(index), len(self.response)
-        system = np.zeros((n_rows + size + 1, size + 1), order="F")
-        system[:n_rows, :size], system[:n_rows, size] = problem.X[:, index], problem.y
-        np.fill_diagonal(system[n_rows:, :size], np.sqrt(problem.ridge[index]))
-        return system
+
+def _factorise(X: FloatArray, ridge: FloatArray, y: FloatArray) -> FloatArray:
+    """Return a matrix whose upper triangle is R of ``[X y]`` above the rows of the ridge."""
+    n_rows, size = X.shape
+    system = np.zeros((n_rows + size + 1, size + 1), order="F")
+    system[:n_rows, :size], system[:n_rows, size] = X, y
+    np.fill_diagonal(system[n_rows:, :size], np.sqrt(ridge))
+    return np.asarray(lapack.dgeqrf(system, lwork=32 * (size + 1), overwrite_a=True)[0])

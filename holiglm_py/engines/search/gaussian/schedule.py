@@ -15,7 +15,7 @@ from holiglm_py.engines.search.gaussian.downward import DownwardTree
 from holiglm_py.engines.search.gaussian.factorization import Factorization
 from holiglm_py.engines.search.gaussian.lanes import MAX_LANES, Mapper
 from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
-from holiglm_py.engines.search.gaussian.scope import FEW_COLUMNS, SMALL_SIZE, downward_root
+from holiglm_py.engines.search.gaussian.scope import FEW_COLUMNS, SMALL_SIZE, downward_roots
 from holiglm_py.engines.search.gaussian.seeds import seed
 from holiglm_py.engines.search.gaussian.swaps import improve, polish
 from holiglm_py.engines.search.gaussian.upward import UpwardTree
@@ -48,17 +48,17 @@ def run(data: LeastSquares, ledger: Ledger, monitor: Monitor, n_jobs: int) -> No
         def mapper(function: Callable[[Any], Any], items: list[Any]) -> Iterable[Any]:
             return (pool.map if min(n_jobs, len(items)) > 1 else map)(function, items)
 
-        trees, tasks = _plan(candidates, mapper, downward_root(data), monitor)
+        trees, tasks = _plan(candidates, mapper, downward_roots(data, ledger), monitor)
         _alternate(trees, tasks, ledger, monitor)
 
 
 def _plan(
-    candidates: Candidates, mapper: Mapper, root: Factorization | None, monitor: Monitor
+    candidates: Candidates, mapper: Mapper, roots: list[Factorization], monitor: Monitor
 ) -> tuple[list[DownwardTree | UpwardTree], list[_Task]]:
     """Choose the trees. Where it is unclear which is faster, both run and the first to end wins."""
     restarts = _Task(improve(candidates), MINOR_SHARE, HEAD_START)
-    if root is not None and candidates.data.n_columns <= FEW_COLUMNS:
-        tree = DownwardTree(candidates, mapper, root)
+    if roots and candidates.data.n_columns <= FEW_COLUMNS:
+        tree = DownwardTree(candidates, mapper, roots)
         steps = _seeded_after_one(tree.steps(), candidates, monitor)
         return [tree], [_Task(steps, proves=True), restarts]
     seed(candidates, monitor.stopped)
@@ -68,7 +68,7 @@ def _plan(
         _Task(upward.root_steps(), 1.0, HEAD_START),
     )
     tasks = [_Task(polish(candidates, set()), 1.0, -HEAD_START / 4), climb, root_bounds, restarts]
-    downward = None if root is None else DownwardTree(candidates, mapper, root)
+    downward = DownwardTree(candidates, mapper, roots) if roots else None
     if downward is None or not downward.fits_in_memory:
         restarts.share = 1.0
         return [upward] if downward is None else [downward, upward], tasks

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from holiglm_py.engines.search.gaussian.factorization import Factorization
+from holiglm_py.engines.search.gaussian.factorization import Factorization, Part
 from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
+from holiglm_py.engines.search.gaussian.splitting import split
 from holiglm_py.engines.search.ledger import Ledger
 from holiglm_py.families import Gaussian
 from holiglm_py.problem import Problem
@@ -18,18 +19,21 @@ SMALL_SIZE = 10
 MAX_DOWNWARD_COLUMNS = 1500
 
 
-def downward_root(data: LeastSquares) -> Factorization | None:
-    """Return the root of the downward tree, or None where that tree is unsafe or of no use."""
+def downward_roots(data: LeastSquares, ledger: Ledger) -> list[Factorization]:
+    """Return the roots of the downward tree; none where that tree is unsafe or of no use."""
+    if data.n_columns <= min(data.n_dimensions, MAX_DOWNWARD_COLUMNS):
+        return split(data, not (ledger.keeps_runners_up or len(data.problem.inclusion))) or []
     # With many more columns than rows the full fit is close to perfect, and bounds nothing.
-    limit = max(FEW_COLUMNS, min(data.n_dimensions, MAX_DOWNWARD_COLUMNS))
-    return Factorization.of(data) if data.n_columns <= limit else None
+    few = data.n_columns <= FEW_COLUMNS
+    root = Factorization.of(data, Part.whole(data.n_columns)) if few else None
+    return [] if root is None else [root]
 
 
-def applies(problem: Problem, ledger: Ledger | None = None) -> bool:
+def applies(problem: Problem, ledger: Ledger) -> bool:
     """Return whether `explore` should take a standardised and compressed problem.
 
     It takes Gaussian problems whose only rows are inclusion rows, unless the design is tall and
-    too ill-conditioned for the downward tree. With ``ledger``, it takes even those where the
+    too ill-conditioned for the downward tree. It takes even those where the
     columns are many and only small models are wanted.
     """
     first = int(problem.intercept)
@@ -40,7 +44,7 @@ def applies(problem: Problem, ledger: Ledger | None = None) -> bool:
         return False
     if n_columns > min(n_rows, MAX_DOWNWARD_COLUMNS):
         return True
-    small = ledger is not None and bool(np.isneginf(ledger.cutoff[SMALL_SIZE + 1 :]).all())
+    small = bool(np.isneginf(ledger.cutoff[SMALL_SIZE + 1 :]).all())
     if small and n_columns - first > FEW_COLUMNS:
         return True
-    return downward_root(LeastSquares(problem)) is not None
+    return bool(downward_roots(LeastSquares(problem), ledger))

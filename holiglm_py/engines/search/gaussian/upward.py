@@ -53,7 +53,7 @@ class UpwardTree(Tree):
             np.zeros((depth, depth)),
             np.empty(depth),
             *(np.empty((depth, data.n_columns)) for _ in range(4)),  # type: ignore[arg-type, call-arg]
-            np.empty((depth, len(self.candidates.root_state)), dtype=np.int8),
+            np.empty((depth, self.candidates.n_variables), dtype=np.int8),
         )
         relaxation = Relaxation.of(data) if self._relaxes else None
         return self.lane_with(stack, 16, self._products, relaxation)

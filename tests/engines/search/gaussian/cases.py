@@ -131,6 +131,8 @@ def enumerate_losses(problem, max_size=None):
 class Recorder(Ledger):
     """Keeps its cutoffs fixed, so that a search owes it every support below them."""
 
+    keeps_runners_up = True
+
     def __init__(self, problem, cutoff):
         super().__init__(problem, None, 0, 0.0)
         self.cutoff, self.losses = cutoff, {}

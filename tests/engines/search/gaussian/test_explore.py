@@ -75,7 +75,7 @@ def short_rounds(request, monkeypatch):
 
 
 @pytest.mark.usefixtures("short_rounds")
-@pytest.mark.parametrize("kind", [*FULL_RANK, "wide"])
+@pytest.mark.parametrize("kind", [*FULL_RANK, "wide", "duplicated", "dummies"])
 def test_every_size_agrees_with_enumeration_and_every_stop_is_honest(kind):
     for seed in range(4):
         problem = random_problem(kind, seed, rows=seed % 2, ridge=0.5 * (seed == 2))
@@ -184,19 +184,41 @@ def test_a_limit_on_terms_is_searched_term_by_term():
     assert found.iterations < 10_000
 
 
+def applies(problem):
+    scaled, scale = prepared(problem)
+    return gaussian.applies(scaled, SizeLedger(scaled, scale, 100, 0.0, [100]))
+
+
 def test_what_the_margin_cannot_cover_is_declined():
     X, y, _ = simulated(50, 8, 4)
-    assert gaussian.applies(prepared(problem_of(X, y))[0])
-    close = np.column_stack([X, X[:, 0] + 1e-7 * np.sin(np.arange(50))])
-    assert not gaussian.applies(prepared(problem_of(close, y))[0])
-    assert not gaussian.applies(prepared(problem_of(X, X[:, 0] + 2e-11 * y))[0])
+    assert applies(problem_of(X, y))
+    for distance in (1e-7, 2e-11):
+        close = np.column_stack([X, X[:, 0] + distance * np.sin(np.arange(50))])
+        assert not applies(problem_of(close, y))
+    assert not applies(problem_of(X, X[:, 0] + 2e-11 * y))
     bound = LinearRows(np.eye(9)[1:2], np.zeros(1), np.full(1, np.inf))
-    assert not gaussian.applies(prepared(replace(problem_of(X, y), linear=bound))[0])
+    assert not applies(replace(problem_of(X, y), linear=bound))
+
+
+def test_copies_and_constants_cost_no_nodes():
+    X, y, _ = simulated(200, 30, 15)
+    plain = explore(problem_of(X, y))
+    padded = explore(problem_of(np.hstack([X, -3 * X[:, :10], np.ones((200, 10))]), y), range(31))
+    assert [found.loss for found in padded.values()] == pytest.approx(
+        [found.loss for found in plain.values()], rel=1e-10
+    )
+    assert padded[30].iterations <= 2 * plain[30].iterations
+
+
+def test_a_design_of_constants_gives_the_mean():
+    y = np.arange(6.0)
+    found = explore(problem_of(np.ones((6, 2)), y))
+    assert [solution.loss for solution in found.values()] == pytest.approx([17.5 / 2] * 3)
 
 
 def test_small_models_among_many_dependent_columns_are_taken():
     X, y, _ = simulated(200, scope.FEW_COLUMNS + 5, 2)
-    X[:, 1] = X[:, 0]
+    X[:, 1] = X[:, 0] + 1e-6 * X[:, 1]
     problem = problem_of(X, y)
     assert explore(problem, [2])[2].loss == pytest.approx(best_losses(problem, 2)[2], rel=1e-10)
 

@@ -7,8 +7,8 @@ from holiglm_py.engines.search.gaussian import candidates as shared
 from holiglm_py.engines.search.gaussian import lanes, least_squares, upward
 from holiglm_py.engines.search.gaussian.candidates import Candidates
 from holiglm_py.engines.search.gaussian.downward import DownwardTree
-from holiglm_py.engines.search.gaussian.factorization import Factorization
 from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
+from holiglm_py.engines.search.gaussian.scope import downward_roots
 from holiglm_py.engines.search.gaussian.upward import UpwardTree
 from tests.engines.search.gaussian.cases import (
     FULL_RANK,
@@ -29,7 +29,7 @@ def short_rounds(monkeypatch):
 
 
 def downward_steps(candidates):
-    tree = DownwardTree(candidates, map, Factorization.of(candidates.data))
+    tree = DownwardTree(candidates, map, downward_roots(candidates.data, candidates.ledger))
     return tree, tree.steps()
 
 
@@ -72,7 +72,7 @@ def check_tree(steps_of, problem, seed, accuracy=1e-11):
 
 
 @pytest.mark.parametrize("rows", [False, True])
-@pytest.mark.parametrize("kind", FULL_RANK)
+@pytest.mark.parametrize("kind", [*FULL_RANK, "duplicated", "dummies"])
 def test_downward_tree_finds_every_support_below_the_cutoffs(kind, rows):
     for seed in range(8):
         problem = random_problem(kind, seed, rows=rows, ridge=2.0 * (seed % 3 == 2))
