@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.design import Design
+from holiglm_py.design.curves import loosen
 from holiglm_py.errors import ConstraintError
 
 Names: TypeAlias = str | Iterable[str]
@@ -44,13 +45,13 @@ class NameTable:
         self.exact |= {name: (j,) for j, name in enumerate(design.columns)}
         self._loose: dict[str, set[tuple[int, ...]]] = {}
         for name, columns in self.exact.items():
-            self._loose.setdefault(_loosen(name), set()).add(columns)
+            self._loose.setdefault(loosen(name), set()).add(columns)
 
     def find(self, name: str) -> tuple[int, ...] | None:
         """Return the columns of a name; spaces and backticks matter only to break a tie."""
         if name in self.exact:
             return self.exact[name]
-        matches = self._loose.get(_loosen(name), set())
+        matches = self._loose.get(loosen(name), set())
         return next(iter(matches)) if len(matches) == 1 else None
 
     def __getitem__(self, name: str) -> tuple[int, ...]:
@@ -71,14 +72,11 @@ class NameTable:
         return f"Use one of {listing([repr(known) for known in self.exact])}."
 
 
-def _loosen(name: str) -> str:
-    return "".join(name.replace("`", "").replace('"', "'").split())
-
-
-def listing(names: Sequence[str]) -> str:
-    """Return the names joined by commas, cut short if there are many."""
-    hidden = len(names) - _MOST_NAMES_SHOWN
-    return ", ".join(names[:_MOST_NAMES_SHOWN]) + (f" and {hidden} more" if hidden > 0 else "")
+def listing(names: Iterable[object]) -> str:
+    """Return the distinct names joined by commas, cut short if there are many."""
+    distinct = [str(name) for name in dict.fromkeys(names)]
+    more = len(distinct) - _MOST_NAMES_SHOWN
+    return ", ".join(distinct[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
 def row_text(values: FloatArray, names: Sequence[str], lower: float, upper: float) -> str:

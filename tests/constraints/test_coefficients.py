@@ -115,3 +115,19 @@ def test_fixing_a_column_at_zero_is_dropping_it():
 def test_bad_arguments_are_refused(call):
     with pytest.raises(hg.ConstraintError):
         call()
+
+
+def test_a_coefficient_beyond_big_m():
+    frame = FRAME.assign(y=FRAME["y"] + 1e5 * FRAME["e"])
+    options = {"constraints": hg.k_max(2), "scaler": "off", "scale_response": False}
+    searched = hg.hglm(FORMULA, frame, big_m=10, **options)
+    assert chosen(searched) == best_subset(frame[SLOPES], frame["y"], lambda s: len(s) <= 2)
+    enlarged = hg.hglm(FORMULA, frame, solver="ecos", **options)
+    np.testing.assert_allclose(enlarged.params, searched.params, rtol=1e-6)
+    with pytest.raises(hg.SolverError, match="big_m"):
+        hg.hglm(FORMULA, frame, solver="ecos", big_m=10, **options)
+
+
+def test_a_power_may_be_spelt_either_way():
+    for name in ("I(c^2)", "I(c ** 2)"):
+        assert fit(hg.linear(f"{name} == 3"), "y ~ I(c**2)").params.iloc[1] == 3

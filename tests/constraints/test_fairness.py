@@ -66,6 +66,17 @@ def test_with_selection_alpha_refers_to_the_fit_with_no_constraints():
     assert found.llf == pytest.approx(max(pairs.values()), abs=1e-5)
 
 
+@pytest.mark.parametrize("solver", ["auto", "conic"])
+def test_dependent_equalities_at_alpha_zero_with_selection(solver):
+    """Three groups give three rows of rank two, so only three columns or more can be non-zero."""
+    rule, independent = hg.fairness("race", alpha=0), [DATA["race"] == level for level in "pq"]
+    path = hg.hglm_seq(FORMULA, DATA, "binomial", rule, solver=solver)
+    assert path.table["n_active"].tolist() == [0, 0, 3, 4]
+    best = max(by_hand(independent, 0, list(s)) for s in combinations(PREDICTORS, 3))
+    assert path[3].llf == pytest.approx(best, abs=1e-5)
+    assert path[3].aic == pytest.approx(-2 * best + 2 * 2, abs=1e-4)
+
+
 @pytest.mark.parametrize("outcome", [0, 1])
 def test_outcome_limits_the_covariance_to_those_rows(outcome):
     found = fit(hg.fairness("sex", alpha=0.2, outcome=outcome))
