@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from holiglm_py.constraints.names import listing
 from holiglm_py.errors import (
     AliasingWarning,
     BindingConstraintWarning,
@@ -17,21 +18,11 @@ from holiglm_py.errors import (
 from holiglm_py.fitting import Estimate
 from holiglm_py.results.record import LazyRecord, diverging
 
-#: A message lists at most this many names.
-MAX_LISTED = 12
-
 #: Why a search ended without its proof, and the remedy.
 UNPROVEN = {
     "time_limit": ("reached its time limit", "Raise time_limit to finish the proof."),
     "interrupted": ("was interrupted", "Run it again to finish the proof."),
 }
-
-
-def listing(names: Iterable[object]) -> str:
-    """Return the distinct names, separated by commas and cut short where they are many."""
-    distinct = [str(name) for name in dict.fromkeys(names)]
-    more = len(distinct) - MAX_LISTED
-    return ", ".join(distinct[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def aliasing_note(names: Iterable[str]) -> str:

@@ -11,7 +11,8 @@ from holiglm_py import engines
 from holiglm_py.errors import SolverError
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.criteria import free_coefficients, information_criterion, make_criterion
-from holiglm_py.problem import aliased_columns
+from holiglm_py.fitting.options import with_options
+from holiglm_py.problem import Solution, aliased_columns
 from holiglm_py.results.tables import Summary, Table, facts
 
 #: Two losses agree within this share of the larger.
@@ -29,8 +30,8 @@ class CrossCheck:
     Attributes
     ----------
     agrees : bool
-        Whether the two reach the same loss, or for a selection the same criterion. Different
-        columns that tie, and different values of a diverging coefficient, are no disagreement.
+        Whether the other engine proves the same least loss, or for a selection the same criterion.
+        Different columns that tie, and different values of a diverging coefficient, agree.
     solver, status : str
         The other engine, and whether it proved its own answer.
     loss_difference : float
@@ -66,9 +67,10 @@ class CrossCheck:
         notes = []
         if self.agrees and not self.same_support:
             notes.append("The two engines chose different columns that fit equally well.")
-        if self.status != "optimal":
-            notes.append("The check did not prove an optimum, so it settles less than it might.")
         verdict = "agrees with" if self.agrees else "DISAGREES with"
+        if self.status not in ("optimal", "infeasible"):
+            verdict = "stopped before it could confirm"
+            notes.append("If the check's model is clearly better, the fit is not optimal even so.")
         tables = (facts(about), Table(self.params))
         return Summary(f"{self.solver} {verdict} the fit", tables, tuple(notes))
 
@@ -81,16 +83,18 @@ def cross_check(estimate: Estimate, solver: str | None, time_limit: float | None
             "Only the conic engine can take extra cvxpy constraints, so there is no independent "
             "check. Fit again with another solver and compare."
         )
-    name = engines.independent_solver(problem, first.engine) if solver is None else solver.lower()
-    settings = engines.Settings(solver=name, time_limit=time_limit, progress=spec.settings.progress)
+    name = engines.independent_solver(problem, first.engine) if solver is None else solver
+    afresh = replace(spec, settings=engines.Settings(progress=spec.settings.progress))
+    settings = with_options(afresh, {"solver": name, "time_limit": time_limit}).settings
     if spec.criterion is None:
         second = engines.solve(problem, settings)
     else:
-        second = engines.solve_criterion(problem, make_criterion(spec.criterion, spec), settings)[0]
+        ranked = engines.solve_criterion(problem, make_criterion(spec.criterion, spec), settings)
+        second = ranked[0] if ranked else Solution.without_point(problem.n_columns, name)
     other = replace(estimate, solution=second, aliased=aliased_columns(problem, second.support))
     params = pd.DataFrame({"fit": first.coef, "check": second.coef}, list(spec.design.columns))
     return CrossCheck(
-        agrees=second.found and _equally_good(estimate, other),
+        agrees=second.status == "optimal" and _equally_good(estimate, other),
         solver=second.engine,
         status=second.status,
         loss_difference=first.loss - second.loss,

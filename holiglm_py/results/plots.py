@@ -77,7 +77,7 @@ def criteria(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Draw each criterion against size, and ring its least value."""
     ax = new_axes(ax)
     for name, values in table.items():
-        best = int(table.index[np.nanargmin(values)])
+        best = table.index[int(np.nanargmin(values))]
         (line,) = ax.plot(values, ".-", label=f"{str(name).upper()}, least at k = {best}")
         ax.plot(
             [best], [values.min()], "o", markersize=11, fillstyle="none", color=line.get_color()

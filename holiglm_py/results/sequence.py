@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from holiglm_py.constraints.names import listing
 from holiglm_py.errors import ArgumentError, InfeasibleError, SolverError
 from holiglm_py.families import negative_binomial
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.criteria import CRITERIA, criterion_name
 from holiglm_py.results import plots
-from holiglm_py.results.cautions import give_warnings, listing
+from holiglm_py.results.cautions import give_warnings
 from holiglm_py.results.fit import Fit
 from holiglm_py.results.record import LazyRecord
 from holiglm_py.results.summary import model_title, rows_text
@@ -111,7 +112,7 @@ class FitSequence:
     def best(self, criterion: str = "bic") -> Fit:
         """Return the smallest fit with the least "aic", "bic", "ebic" or "sic"."""
         values = self._table[criterion_name(criterion)].dropna()
-        return self[int(values.index[values.argmin()]) if len(values) else max(self._statuses)]
+        return self[int(values.index[int(values.argmin())]) if len(values) else max(self._statuses)]
 
     def summary(self) -> Summary:
         """Return the table, with the columns that enter and leave at each size."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from holiglm_py.constraints.names import listing
 from holiglm_py.results import cautions
 from holiglm_py.results.record import LazyRecord, Outcome, Record
 from holiglm_py.results.tables import Summary, Table, facts, format_value
@@ -40,7 +41,7 @@ def overview(outcome: Outcome) -> Summary:
         "Rows": rows_text(outcome),
         "Log-likelihood": outcome.llf,
     }
-    notes = [f"Zero: {cautions.listing(names[~shown])}."] if not shown.all() else []
+    notes = [f"Zero: {listing(names[~shown])}."] if not shown.all() else []
     if outcome.separation:
         notes.append(cautions.separation_note(outcome.separation.items()))
     return Summary(model_title(outcome), (facts(about), Table(coefficients)), tuple(notes))

@@ -43,7 +43,7 @@ class NormalSpread:
     @property
     def moving(self) -> BoolArray:
         """The coefficients that are not fixed at their estimate."""
-        return np.count_nonzero(np.hstack([self.wald.root, self.wald.flat]), axis=1) > 0
+        return np.asarray(np.hstack([self.wald.root, self.wald.flat]).any(axis=1))
 
     def covariance(self) -> FloatArray:
         """Return the covariance of the coefficients."""
@@ -83,7 +83,7 @@ class DrawnSpread:
     def moving(self) -> BoolArray:
         """The coefficients that the draws, or else the estimate, do not hold at zero."""
         used = np.vstack([self.draws, self.wald.root.T, self.wald.flat.T])
-        return np.count_nonzero(used, axis=0) > 0
+        return np.asarray(used.any(axis=0))
 
     @cached_property
     def _finite(self) -> FloatArray:

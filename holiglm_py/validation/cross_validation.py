@@ -11,6 +11,7 @@ import pandas as pd
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.constraints import Constraints
+from holiglm_py.constraints.names import listing
 from holiglm_py.errors import ConvergenceWarning, SolverError, warn
 from holiglm_py.families import Family
 from holiglm_py.fitting import Specification, estimate, specify
@@ -19,7 +20,6 @@ from holiglm_py.inference.arguments import Seed
 from holiglm_py.inference.parallel import run_tasks
 from holiglm_py.model import Model
 from holiglm_py.results import Fit, plots
-from holiglm_py.results.cautions import listing
 from holiglm_py.results.tables import Summary, Table
 from holiglm_py.results.uncertainty import check_choice
 from holiglm_py.validation.folds import Split, make_splits

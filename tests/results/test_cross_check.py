@@ -56,6 +56,21 @@ def test_a_tie_between_supports_is_no_disagreement():
     assert sorted(supports) == [False, True]
 
 
+def test_a_check_that_runs_out_of_time_confirms_nothing():
+    check = hg.hglm(FORMULA, sample(), constraints=hg.k_max(2)).cross_check(time_limit=0)
+    assert (check.agrees, check.status) == (False, "time_limit")
+    assert "stopped before it could confirm" in repr(check)
+
+
+def test_bad_options_and_extra_constraints_are_refused():
+    model = hg.hglm("y ~ a", sample(), dry_run=True)
+    for options in ({"solver": 3}, {"time_limit": -1}):
+        with pytest.raises(hg.ArgumentError, match=next(iter(options))):
+            model.fit().cross_check(**options)
+    with pytest.raises(hg.SolverError, match="extra"):
+        model.fit(extra=lambda program: [program.beta[1] <= 0]).cross_check()
+
+
 def test_an_exact_fit_agrees():
     data = pd.DataFrame({"x": np.arange(9.0) / 7}).assign(y=lambda d: 3 * d.x + 0.1)
     assert hg.hglm("y ~ x", data).cross_check().agrees
