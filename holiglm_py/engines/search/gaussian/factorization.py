@@ -101,7 +101,7 @@ class Factorization:
     @property
     def slack(self) -> float:
         """A difference between two computed rises, each at most one, that proves their order."""
-        return 3 * self.relative_error + 5 * (self.length_error + self.data.projection_error)
+        return float(3 * self.relative_error + 5 * (self.length_error + self.data.projection_error))
 
 
 def _growth(inverse: FloatArray, gram: FloatArray) -> float:

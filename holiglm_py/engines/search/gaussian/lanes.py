@@ -115,7 +115,8 @@ class Tree:
 
     def _offer(self, supports: BoolArray, values: FloatArray, limits: FloatArray) -> int:
         """Offer the finds, best first, so that most of those it beats need no refit."""
-        sizes, changed, work = supports.sum(axis=1).tolist(), set(), 0
+        sizes, work = supports.sum(axis=1).tolist(), 0
+        changed: set[int] = set()
         for find in np.argsort(values, kind="stable").tolist():
             size = sizes[find]
             if size in changed:

@@ -49,7 +49,7 @@ class LeastSquares:
         length = float(np.linalg.norm(response)) or 1.0
         self.response: FloatArray = response / length
         self._unit = length**2 / 2
-        self.rounding = (n_rows + 4) * EPSILON
+        self.rounding: float = (n_rows + 4) * EPSILON
         self.projection_error = self.rounding * float(np.linalg.norm(y)) / length
 
     @cached_property

@@ -19,7 +19,9 @@ from holiglm_py.engines.search.gaussian.propagation import FREE, IN, OUT, State
 # Entries of `Relaxation.scalars`: the multiplier of the size limit, the first term of the bound,
 # the lowest score that the bound counts, and the work done.
 PRICE, BASE, THRESHOLD, WORK = range(4)
-SWEEPS = 6
+#: One call scores all columns this many times, and sweeps the promising ones in between.
+ROUNDS, SWEEPS = 4, 6
+#: The square root of the price moves by at most this share in a sweep.
 MAX_PRICE_STEP = 0.4
 
 
@@ -146,16 +148,14 @@ def _sweep(relaxation: Relaxation, state: State, count: int) -> float:
 
 
 @kernel
-def relax(
-    relaxation: Relaxation, state: State, count: int, limit: float, rounds: int, top: FloatArray
-) -> float:
+def relax(relaxation: Relaxation, state: State, count: int, limit: float, top: FloatArray) -> float:
     """Bound the supports that add ``count`` free columns, at least one, to those that are in.
 
     Stops early once the bound reaches a finite ``limit`` or is shown never to. The scores and
     scalars that it leaves are those of the bound returned.
     """
     bound = _bound(relaxation, state, count, top)
-    for _ in range(rounds):
+    for _ in range(ROUNDS):
         if bound >= limit:
             break
         if not relaxation.scalars[PRICE] > relaxation.rounding**2:

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import count
 
 import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.engines.search.gaussian.candidates import Candidates
 from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
+from holiglm_py.engines.search.seeds import completed
 
 #: The heuristics leave a column alone once others explain all but this share of its square.
 MIN_PIVOT = 1e-11
-#: Choices tried in making one greedy support satisfy the rows.
-MAX_COMPLETION_STEPS = 200
 #: Once time is up, sizes beyond this are refitted a tenth apart; the smaller model serves between.
 ALWAYS_REFITTED = 64
 
@@ -54,13 +52,13 @@ def _forward_path(candidates: Candidates) -> Iterator[tuple[BoolArray, float]]:
     forced, allowed = candidates.forced, candidates.allowed.copy()
     fit, added = _GreedyFit(data, largest), np.zeros(data.n_columns, dtype=bool)
     while True:
-        for column in np.flatnonzero(forced[0, counted] & ~added):
+        for column in np.flatnonzero(forced[0, counted] & ~added).tolist():
             fit.add(column)
         added, gains = forced[0, counted], fit.gains()
         if candidates.holds(added):
             yield added, fit.loss
-        elif (completed := _complete(candidates, forced, allowed, gains)) is not None:
-            yield completed, 0.0
+        elif (support := _complete(candidates, forced, allowed, gains)) is not None:
+            yield support, 0.0
         gains[added | ~allowed[0, counted]] = 0.0
         while True:
             best = int(gains.argmax())
@@ -80,13 +78,9 @@ def _complete(
     candidates: Candidates, forced: BoolArray, allowed: BoolArray, gains: FloatArray
 ) -> BoolArray | None:
     """Add the columns that the rows ask for, preferring those that gain most."""
-    columns, steps = slice(candidates.logic.n_columns), count()
-    support = candidates.logic.complete(
-        forced[0, columns],
-        allowed[0, columns],
-        np.argsort(gains, kind="stable") + candidates.first,
-        give_up=lambda: next(steps) > MAX_COMPLETION_STEPS + len(gains),
-    )
+    problem, order = candidates.data.problem, np.argsort(gains, kind="stable") + candidates.first
+    columns = slice(problem.n_columns)
+    support = completed(problem, forced[0, columns], allowed[0, columns], order)
     return None if support is None else support[candidates.first :]
 
 

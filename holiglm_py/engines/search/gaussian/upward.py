@@ -21,8 +21,8 @@ MAX_OVERLAPS = 48
 BLOCK_WORK = 200_000_000
 #: Below this share of a column's squared length, a ridge is too weak for its relaxation.
 MIN_RIDGE = 1e-5
-#: Calls, of a few rounds each, that the relaxation gets for the bound at a root.
-ROOT_CALLS, ROUNDS_PER_CALL = 8, 3
+#: Calls that the relaxation gets for the bound at a root.
+ROOT_CALLS = 6
 
 
 class UpwardTree(Tree):
@@ -48,11 +48,15 @@ class UpwardTree(Tree):
     def new_lane(self) -> Lane:
         """Return an idle lane for the current size."""
         data, depth = self.candidates.data, self._size + 1
+        products, squares, factors, gains = np.empty((4, depth, data.n_columns))
         stack = Stack(
             np.zeros((depth, N_FIELDS), dtype=np.intp),
             np.zeros((depth, depth)),
             np.empty(depth),
-            *(np.empty((depth, data.n_columns)) for _ in range(4)),  # type: ignore[arg-type, call-arg]
+            products,
+            squares,
+            factors,
+            gains,
             np.empty((depth, self.candidates.n_variables), dtype=np.int8),
         )
         relaxation = Relaxation.of(data) if self._relaxes else None
@@ -127,7 +131,7 @@ class UpwardTree(Tree):
         while count > 0:
             for _ in range(ROOT_CALLS):
                 relaxation.scalars[WORK] = 0.0
-                relax(relaxation, state, count, np.inf, ROUNDS_PER_CALL, top)
+                relax(relaxation, state, count, np.inf, top)
                 # The same scores bound every size, whichever columns the rows hold in.
                 scores = np.sort(np.where(held == OUT, 0.0, relaxation.scores))[::-1]
                 bounds = relaxation.scalars[BASE] - scores.cumsum()

@@ -22,6 +22,7 @@ from holiglm_py.engines.search.gaussian.nodes import (
     VARIABLE,
 )
 from holiglm_py.engines.search.gaussian.perspective import (
+    ROUNDS,
     THRESHOLD,
     WORK,
     Relaxation,
@@ -41,7 +42,6 @@ from holiglm_py.engines.search.gaussian.propagation import (
 )
 from holiglm_py.problem.linalg import RANK_TOLERANCE
 
-ROUNDS_PER_NODE = 4
 # The work of a node for each column, in multiplications that vectorise.
 WORK_PER_COLUMN = 24
 
@@ -167,7 +167,7 @@ def _relaxed_bound(
 ) -> float:
     """Return the perspective bound, and rule out the columns that it shows to be useless."""
     state, count = stack.states[level], stack.nodes[level, LARGEST] - level
-    bound = relax(relaxation, state, count, limit, np.intp(ROUNDS_PER_NODE), top)
+    bound = relax(relaxation, state, count, limit, top)
     if not bound >= limit and _rule_out(relaxation, state, rows, limit - bound):
         return bound
     relaxation.scalars[WORK] = 0.0
@@ -330,7 +330,7 @@ def search(
             and alive
             and _relaxation_is_due(stack, level, relaxation, node_work)
         ):
-            budget -= ROUNDS_PER_NODE * n_columns * n_rows // 2
+            budget -= ROUNDS * n_columns * n_rows // 2
             floor = _relaxed_bound(stack, level, rows, relaxation, limits[size], top)
             alive = floor != np.inf and _branch(stack, level, rows, limits[size], top, floor)
         if not alive:
