@@ -35,7 +35,7 @@ def linear_data(rng, n, slopes, rho, intercept=0.0):
 
 def estimates(formula, data, family, constraints, rng, prior="vague", ridge=0.0):
     """Return the posterior mean, then the constrained and the unconstrained maximiser."""
-    options = {"prior": prior, "draws": 1000, "warmup": 100, "chains": 1, "seed": rng}
+    options = {"prior": prior, "draws": 500, "warmup": 100, "chains": 1, "seed": rng}
     return [
         hg.hglm_bayes(formula, data, family, constraints, **options).params,
         hg.hglm(formula, data, family, constraints, ridge=ridge).params,

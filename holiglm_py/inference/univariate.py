@@ -36,7 +36,7 @@ def log_normal_mass(lower: ArrayLike, upper: ArrayLike) -> FloatArray:
         wide = beyond_low + np.log(-np.expm1(special.log_ndtr(-high) - beyond_low))
         width, middle = high - low, (high + low) / 2
         narrow = np.log(width / np.sqrt(2 * np.pi)) - middle**2 / 2
-        return np.where(width * (1 + middle) < NARROW, narrow, wide)
+        return np.asarray(np.where(width * (1 + middle) < NARROW, narrow, wide))
 
 
 def truncated_moments(lower: ArrayLike, upper: ArrayLike) -> tuple[FloatArray, FloatArray]:

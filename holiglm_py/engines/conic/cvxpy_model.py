@@ -44,7 +44,8 @@ class CvxpyModel:
 def user_big_m(prepared: Prepared, big_m: FloatArray, columns: Sequence[str]) -> dict[str, float]:
     """Return the bounds of the big-M rows on the user's scale, by name."""
     limits = big_m * np.abs(np.diag(prepared.scaling.matrix))
-    return {columns[j]: float(limits[j]) for j in np.flatnonzero(gated_columns(prepared.problem))}
+    gated = np.flatnonzero(gated_columns(prepared.problem)).tolist()
+    return {columns[j]: float(limits[j]) for j in gated}
 
 
 def cvxpy_model(

@@ -90,7 +90,7 @@ def run(relaxation: Relaxation, settings: Settings) -> Answer:
     try:
         _search(tree, settings)
     except KeyboardInterrupt:
-        if tree.best.coef is None:
+        if not prepared.problem.has_integers:
             raise
         stop = "interrupted"
     if stop is None and relaxation.clock.expired:

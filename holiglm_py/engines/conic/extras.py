@@ -171,16 +171,18 @@ class ExtraRelaxation(Relaxation):
         form = self.extras.form
         constraints = [*node.constraints, form.coef == node.padded(node.basis) @ node.x]
         added = [self.extras.penalty, *self.extras.constraints]
-        if self.coupled:
-            z, rows = self._relaxed_z(fixed[: self.binaries.n_inclusion])
+        if self.coupled and form.z is not None:
+            z, rows = self._relaxed_z(form.z, fixed[: self.binaries.n_inclusion])
             added = [_substituted(part, form.z, z) for part in added]
             constraints += rows
         objective = node.objective + added[0] / self.prepared.loss_factor
         return cp.Problem(cp.Minimize(objective), constraints + added[1:])
 
-    def _relaxed_z(self, fixed: FloatArray) -> tuple[cp.Expression, list[cp.Constraint]]:
+    def _relaxed_z(
+        self, binary: cp.Variable, fixed: FloatArray
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
         """Return a continuous stand-in for z, under z's id, with its rows."""
-        z = cvxpy().Variable(len(fixed), var_id=self.extras.form.z.id)
+        z = cvxpy().Variable(len(fixed), var_id=binary.id)
         free, known = np.flatnonzero(fixed == FREE), np.flatnonzero(fixed != FREE)
         rows = [z[known] == fixed[known]] if len(known) else []
         if len(free):

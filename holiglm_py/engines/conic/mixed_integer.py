@@ -21,6 +21,8 @@ LEAST_LOSS = 1e-2
 LARGEST_ROOM = 1e4
 #: ECOS_BB's nodes for each 0/1 variable. It only proposes, so a long run would be wasted.
 ECOS_NODES = 10
+#: Words in the names of options that cannot weaken a proof, as a gap or a cutoff would.
+HARMLESS_OPTIONS = ("verbose", "thread", "seed")
 
 
 def consult(tree: Tree, settings: Settings) -> None:
@@ -35,7 +37,7 @@ def consult(tree: Tree, settings: Settings) -> None:
     prepared = tree.relaxation.prepared
     big_m = initial_big_m(prepared, settings)
     reply = _propose(tree, settings, big_m)
-    if settings.solver == "ecos" or not _stands(tree, reply):
+    if not _is_trusted(settings) or not _stands(tree, reply):
         return
     needed = proven_big_m(tree.relaxation, tree.best.value)
     if needed is None:
@@ -48,6 +50,12 @@ def consult(tree: Tree, settings: Settings) -> None:
     room = big_m * np.linalg.norm(prepared.root, axis=0) / prepared.spread
     if _stands(tree, reply) and (room[gated_columns(prepared.problem)] <= LARGEST_ROOM).all():
         tree.accept_proof(tree.best.value)
+
+
+def _is_trusted(settings: Settings) -> bool:
+    """Return whether "optimal" from this solver, with these options, can count as a proof."""
+    harmless = (any(word in name.lower() for word in HARMLESS_OPTIONS) for name in settings.control)
+    return settings.solver != "ecos" and all(harmless)
 
 
 def _stands(tree: Tree, reply: Reply) -> bool:

@@ -89,7 +89,7 @@ def prepare(problem: Problem, settings: Settings) -> Prepared:
     total = float(scaled.weights.sum())
     root = triangular_root(reduced.X, reduced.weights / total)
     level, spread = _level_and_spread(scaled)
-    null_coef = level * ~problem.counted
+    null_coef = np.where(problem.counted, 0.0, level)
     unit = total * spread**2 if gaussian else _mean_curvature(reduced)
     normalised = divided(reduced, unit)
     return Prepared(

@@ -165,7 +165,8 @@ def call(program: cp.Problem, attempt: Attempt, clock: Clock) -> Reply:
         answer = chain.invert(raw, inverse)
     iterations = int(answer.attr.get("num_iters") or 0)
     verdict = VERDICTS.get(answer.status, "failed")
-    if attempt.solver == "scip" and raw["scip_status"] == "gaplimit" and not attempt.control:
+    own_gap = attempt.solver == "scip" and "gap" not in repr(attempt.control)
+    if own_gap and raw["scip_status"] == "gaplimit":
         # Asked for a gap of zero, SCIP can branch for ever on the rounding in a cone.
         verdict = "solved"
     if verdict != "solved" and _hit_limit(attempt, raw, iterations):

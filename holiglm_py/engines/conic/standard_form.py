@@ -106,7 +106,7 @@ class StandardForm(ConeData):
 
         Those left out are exactly zero. It warns where one is held back by its big-M row.
         """
-        scaled = self._checked(x)[: len(self._columns)] * self.support(x).to_numpy()
+        scaled = np.where(self.support(x), self._checked(x)[: len(self._columns)], 0.0)
         held = np.flatnonzero(held_columns(self._prepared, scaled, self._big_m))
         if len(held):
             warn(
@@ -119,7 +119,7 @@ class StandardForm(ConeData):
     def log_likelihood(self, x: ArrayLike) -> float:
         """Return the log-likelihood at a raw solution's coefficients, as `Fit.llf` defines it."""
         problem = self._prepared.original
-        coef = self.coefficients(x).to_numpy()
+        coef = np.asarray(self.coefficients(x), dtype=np.float64)
         deviance = 2 * (problem.loss(coef) - problem.penalty(coef))
         return problem.family.log_likelihood(deviance, problem.y, problem.weights, self._trials)
 

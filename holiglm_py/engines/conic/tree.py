@@ -69,8 +69,9 @@ class Tree:
         """Search until no node is left or the time is up."""
         while self.stack:
             node = self.stack[-1]
-            out_of_time = self.relaxation.clock.expired and not self._closes(node.bound)
-            if out_of_time and (self.best.coef is not None or self.solves >= FIRST_DIVE):
+            # The root is solved whatever the time, as it gives the first bound.
+            late = self.relaxation.clock.expired and node.parent and not self._closes(node.bound)
+            if late and (self.best.coef is not None or self.solves >= FIRST_DIVE):
                 return
             self.stack[-1:] = self._expand(node)
             on_node()
@@ -90,8 +91,12 @@ class Tree:
 
     def _solve(self, fixed: FloatArray, parent: Outcome | None) -> Outcome:
         """Return the parent's outcome where its point is still allowed, or solve afresh."""
-        inherits = parent is not None and not self.relaxation.coupled
-        if inherits and parent.coef is not None and self.binaries.admits(fixed, parent.coef):
+        if (
+            parent is not None
+            and parent.coef is not None
+            and not self.relaxation.coupled
+            and self.binaries.admits(fixed, parent.coef)
+        ):
             return parent
         self.solves += 1
         return self.relaxation.solve(fixed)

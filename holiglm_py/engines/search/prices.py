@@ -35,6 +35,8 @@ _ROUNDING_FLOOR = 1e3
 _SINGLE_ROUNDING = 2.0**-22
 #: An observation with less than this many times the negligible loss is taken to be separated.
 _SEPARATED = 10.0
+#: The largest sum of the columns' longest moves at which they are priced together.
+_WORTHWHILE_SPAN = 12.0
 #: The weight of an observation on the edge of the domain, where its slope is free to change.
 _EDGE_CURVATURE = 1e3
 
@@ -141,9 +143,9 @@ class Prices:
         self.base = np.where(usable, self._total - self._decrement / mixing, fits.floor)
         if not concordance:
             return np.asarray(self._cost / 2)
-        self._moves = self._directions.astype(np.float32) @ self._model.single_precision
+        moves = self._directions.astype(np.float32) @ self._model.single_precision
         if self._kept is not None:
-            self._moves *= self._kept[self._node]
+            moves *= self._kept[self._node]
         # The moves only enter limits and corrections, so single precision and this allowance do.
         self._blur = (
             _SINGLE_ROUNDING
@@ -151,12 +153,15 @@ class Prices:
             * np.abs(self._directions)
             @ self._model.largest_entries
         )
-        squares = np.square(self._moves)
+        squares = np.square(moves, out=moves)
         longest = 1 / (np.sqrt(squares.max(axis=1)) + self._blur)
         np.square(squares, out=squares)
+        self._longest = longest
         weights = self._curvature * problem.weights
         shares = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-        fourth = np.vecdot(squares, shares[self._node]).astype(float) * (1 + 1e-3)
+        ends = np.searchsorted(self._node, np.arange(len(shares) + 1))
+        pieces = [squares[a:b] @ share for a, b, share in zip(ends, ends[1:], shares, strict=False)]
+        fourth = np.concatenate(pieces).astype(float) * (1 + 1e-7 * len(problem.y))
         fourth = (fourth**0.25 + self._blur) ** 4 * weights.sum(axis=1)[self._node]
         # By Cauchy-Schwarz this bounds the mean move, weighted by each observation's share of c.
         typical = np.sqrt(fourth / self._cost)
@@ -196,23 +201,29 @@ class Prices:
         larger of the sums of its positive and of its negative moves. The gap is then at most
         ``t'Q t / 2`` for one matrix Q, and ``t_i t_j <= (t_i**2 + t_j**2) / 2`` splits that.
         """
-        problem, count = self._model.problem, len(columns)
+        problem = self._model.problem
         concordance = problem.family.self_concordance
         chosen = columns[self._node, self._column] & (self._share > 0)[self._node]
+        if concordance:
+            # Where the moves are long, t is so small that these costs are not worth their time.
+            spans = np.bincount(self._node[chosen], 1 / self._longest[chosen], len(columns))
+            chosen &= (spans < _WORTHWHILE_SPAN)[self._node]
         if concordance is None or not chosen.any():
             return np.zeros_like(self._coef)
-        curvature, limit = self._curvature, np.ones(count)
+        nodes, node = np.unique(self._node[chosen], return_inverse=True)
+        rank = np.arange(len(node)) - np.searchsorted(node, node)
+        slots, curvature, limit = self._slots[nodes], self._curvature[nodes], np.ones(len(nodes))
         if concordance:
-            member = ((self._node == np.arange(count)[:, None]) & chosen).astype(np.float32)
-            reach = (member @ np.abs(self._moves) + np.abs(member @ self._moves)) / 2
-            reach = reach + (member @ self._blur)[:, None]
+            moves = self._directions[chosen].astype(np.float32) @ self._model.single_precision
+            member = (node == np.arange(len(nodes))[:, None]).astype(np.float32)
+            reach = (np.abs(member @ moves) + member @ np.abs(moves, out=moves)) / 2
+            reach = reach + (member @ self._blur[chosen])[:, None]
+            reach = reach if self._kept is None else reach * self._kept[nodes]
             limit = 1 / np.maximum(reach.max(axis=1), 1.0)
             curvature = curvature * _inflation(reach * limit[:, None])
-        node = self._node[chosen]
-        rank = np.arange(len(node)) - np.searchsorted(node, node)
-        directions = np.zeros((count, rank.max() + 1, self._slots.columns.shape[1]))
+        directions = np.zeros((len(nodes), rank.max() + 1, slots.columns.shape[1]))
         directions[node, rank] = self._in_slots[chosen]
-        overlap = directions @ self._model.hessians(curvature, self._slots) @ directions.mT
+        overlap = directions @ self._model.hessians(curvature, slots) @ directions.mT
         crowding = np.maximum(np.maximum(overlap, 0.0).sum(axis=2)[node, rank], 1e-300)
         cost, costs = self._cost[chosen], np.zeros_like(self._cost)
         t = np.minimum(limit[node], cost / crowding)

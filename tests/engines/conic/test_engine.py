@@ -100,13 +100,17 @@ def test_separated_data(solver, separator):
     assert any(name.startswith(separator) for name in fit.separation)
 
 
-def test_a_wrong_optimum_from_ecos_bb_is_overruled(monkeypatch):
+@pytest.mark.parametrize(("solver", "control"), [("ecos", {}), ("scip", {"limits/gap": 10.0})])
+def test_a_wrong_optimum_from_an_untrusted_run_is_overruled(monkeypatch, solver, control):
+    if solver == "scip":
+        pytest.importorskip("pyscipopt")
+
     def decoy(search, settings, big_m):
         outcome = search.offer(np.array([1.0, 0, 1, 0]))
         return Reply("solved", objective=outcome.value)
 
     monkeypatch.setattr(mixed_integer, "_propose", decoy)
-    assert selected(model(POISSON, hg.k_max(2)).fit(solver="ecos")) == ["a", "c"]
+    assert selected(model(GAUSSIAN, hg.k_max(2)).fit(solver=solver, control=control)) == ["a", "c"]
 
 
 @pytest.mark.parametrize("lie", ["too high", "infeasible"])
@@ -178,7 +182,7 @@ def test_an_unknown_option_is_named(solver):
 
 
 def assert_valid_gap(fit, best):
-    assert fit.gap > 0
+    assert 0 < fit.gap < np.inf
     assert fit.llf - 1e-9 <= best.llf <= fit.llf + fit.gap + 1e-9
     assert len(selected(fit)) <= 4
 
@@ -209,6 +213,14 @@ def test_interrupt_gives_a_model_and_a_valid_gap(noise, monkeypatch):
     fit = noise.fit(solver="conic")
     assert fit.status == "interrupted"
     assert_valid_gap(fit, noise.fit())
+
+
+@pytest.mark.parametrize("family", [GAUSSIAN, POISSON, hg.binomial()], ids=repr)
+@pytest.mark.parametrize(("formula", "size"), [("y ~ 1", 1), ("y ~ a", 0), ("y ~ 0 + a + c", 0)])
+def test_models_with_no_slopes(family, formula, size):
+    built = hg.hglm(formula, sample(family), family, hg.k_max(size), dry_run=True)
+    for solver in ("conic", "ecos"):
+        assert built.fit(solver=solver).llf == pytest.approx(built.fit().llf, abs=1e-8)
 
 
 def test_a_start_is_only_a_hint():
