@@ -60,6 +60,8 @@ from holiglm_py.results import Fit, FitSequence, anova, load
 from holiglm_py.simulate import cov_matrix, rhglm
 from holiglm_py.validation import hglm_cv
 
+__version__ = "0.1.0"
+
 __all__ = [
     "AliasingWarning",
     "ArgumentError",

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.constraints.compiled import bare_problem
@@ -60,7 +61,9 @@ class Draws:
 
     def _responses(self, means: FloatArray, rng: np.random.Generator) -> FloatArray:
         if isinstance(self.family, Gaussian):
-            return means + np.sqrt(self.dispersion) * rng.standard_normal(means.shape)
+            # Evenly spread quantiles of the noise leave less Monte Carlo error in the tails.
+            noise = special.ndtri((rng.permutation(len(self.coef)) + 0.5) / len(self.coef))
+            return np.asarray(means + np.sqrt(self.dispersion) * noise)
         return draw_responses(self.family, means, rng, float(self.dispersion[0]))
 
     def deviances(self, design: Design) -> tuple[float, float]:

@@ -94,7 +94,8 @@ def _optimum(point: _Point, step: Step, uncertainty: float, iterations: int) -> 
 
 def _flat_damping(hessian: FloatArray, flat: BoolArray, iteration: int) -> FloatArray:
     """Hold the directions that only the rows see near their last value, ever more weakly."""
-    strength = max(1e-3 * 0.1**iteration, 1e-11)
+    # A fixed floor would brake a separation that the rows tie to these directions.
+    strength = max(1e-3 * 0.1**iteration, 1e-10 * 0.8**iteration)
     return np.where(flat, strength * float(hessian.diagonal().max(initial=0.0) or 1.0), 0.0)
 
 
