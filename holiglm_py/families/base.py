@@ -60,6 +60,12 @@ class Family(ABC):
     def derivatives(self, eta: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the first and second derivatives of `loss` in ``eta``."""
 
+    def expansion(
+        self, eta: FloatArray, y: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return `loss` and both `derivatives`, for a family that can share their work."""
+        return self.loss(eta, y), *self.derivatives(eta, y)
+
     @abstractmethod
     def variance(self, mu: FloatArray) -> FloatArray:
         """Return the variance function at the mean."""

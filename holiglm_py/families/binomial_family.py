@@ -87,9 +87,29 @@ class BinomialLogit(Binomial):
         return np.asarray(linear + np.log1p(np.exp(-np.abs(eta))) + _saturated(y))
 
     def derivatives(self, eta: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-        odds = np.exp(-np.abs(eta))
-        tail = odds / (1 + odds)
-        return (~np.signbit(eta) - y) - np.copysign(tail, eta), tail * (1 - tail)
+        return self._derivatives(*self._folded(eta), y)
+
+    def expansion(
+        self, eta: FloatArray, y: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        side, odds = self._folded(eta)
+        loss = np.log1p(odds)
+        loss += (side - y) * eta
+        loss += _saturated(y)
+        return loss, *self._derivatives(side, odds, y)
+
+    @staticmethod
+    def _folded(eta: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the likelier outcome, and the odds against it."""
+        return (eta > 0).astype(np.result_type(eta, 0.0)), np.exp(-np.abs(eta))
+
+    @staticmethod
+    def _derivatives(
+        side: FloatArray, odds: FloatArray, y: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        total = 1 + odds
+        tail = odds / total
+        return (side - y) + (1 - 2 * side) * tail, tail / total
 
     def fisher_weights(self, eta: FloatArray) -> FloatArray:
         return self.link.inverse_derivative(eta)

@@ -60,6 +60,13 @@ def test_derivatives_match_differences(family):
     np.testing.assert_allclose(curvature, numeric, rtol=1e-6, atol=1e-8)
 
 
+@each(lambda f: True)
+def test_the_expansion_is_the_loss_with_its_derivatives(family):
+    eta, y, _ = draw(family)
+    apart = family.loss(eta, y), *family.derivatives(eta, y)
+    np.testing.assert_allclose(family.expansion(eta, y), apart, rtol=1e-13, atol=1e-15)
+
+
 @each(lambda f: np.isinf(f.domain).all())
 def test_far_tails_stay_finite(family):
     _, y, _ = draw(family)

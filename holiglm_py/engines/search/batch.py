@@ -7,18 +7,17 @@ in each call. All the Hessians of a batch are then one matrix product.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from holiglm_py.arrays import BoolArray, FloatArray, IntArray
 from holiglm_py.problem import Problem
 
 #: The table of products of columns is kept if it has at most this many entries (32 MB).
 _MAX_PRODUCTS = 1 << 22
-#: Added to a Hessian's diagonal, as a share of its largest entry: about its own rounding.
-_DAMPING = 1e-14
+#: Added to a Hessian's diagonal, in rounding errors of its largest entry.
+_DAMPING = 45
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,45 +52,84 @@ class Slots:
         return result
 
 
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """For each model at ``coef``: each row's loss, slope and curvature, and the objective."""
+
+    coef: FloatArray
+    eta: FloatArray
+    losses: FloatArray
+    slope: FloatArray
+    curvature: FloatArray
+    total: FloatArray
+
+    def __getitem__(self, rows: IntArray | BoolArray) -> Expansion:
+        return Expansion(*(field[rows] for field in vars(self).values()))
+
+    def __setitem__(self, rows: IntArray | BoolArray, part: Expansion) -> None:
+        for field, values in zip(vars(self).values(), vars(part).values(), strict=True):
+            field[rows] = values
+
+
 class BatchModel:
     """Evaluates a problem at a matrix of coefficients, one model to a row."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, precision: type = np.float64) -> None:
+        self.problem, self._precision = problem, precision
         n, p = problem.X.shape
-        self.transposed = np.ascontiguousarray(problem.X.T)
-        self._weighted = self.transposed * problem.weights
+        self.transposed: FloatArray = np.ascontiguousarray(problem.X.T, dtype=precision)
+        self.y: FloatArray = problem.y.astype(precision)
+        self._weights: FloatArray = problem.weights.astype(precision)
+        self._weighted = self.transposed * self._weights
         self._has_offset, self._has_ridge = problem.offset.any(), problem.ridge.any()
-        self.largest_entries = np.abs(self.transposed).max(axis=1)
-        self.loss_at_zero = problem.loss(np.zeros(p))
-        self._n_products = p * (p + 1) // 2 if n * p * p <= 2 * _MAX_PRODUCTS else np.inf
+        self._damping = _DAMPING * float(np.finfo(precision).eps)
+        self._has_table = n * p * p <= 2 * _MAX_PRODUCTS
 
     @cached_property
     def _products(self) -> tuple[FloatArray, IntArray]:
         """The weighted product of each pair of columns, and each pair's place among them."""
-        p = self.problem.n_columns
-        first, second = np.triu_indices(p)
-        position = np.zeros((p, p), dtype=np.intp)
-        position[first, second] = position[second, first] = np.arange(len(first))
-        return self._weighted[first] * self.transposed[second], position
+        p, n = self.transposed.shape
+        table = np.empty((p * (p + 1) // 2, n), dtype=self._precision)
+        for j in range(p):
+            rows = table[j * (j + 1) // 2 :][: j + 1]
+            np.multiply(self.transposed[: j + 1], self._weighted[j], out=rows)
+        return table, _pair_places(p)
 
     @cached_property
-    def single_precision(self) -> NDArray[np.float32]:
-        """The transposed design, for products that need few digits."""
-        return self.transposed.astype(np.float32)
+    def coarse(self) -> BatchModel:
+        """The same model in single precision, for work that needs few digits."""
+        return BatchModel(self.problem, np.float32)
+
+    @cached_property
+    def largest_entries(self) -> FloatArray:
+        """Each column's largest absolute value."""
+        return np.asarray(np.abs(self.transposed).max(axis=1))
+
+    @cached_property
+    def loss_at_zero(self) -> float:
+        """The objective with no column."""
+        return self.problem.loss(np.zeros(self.problem.n_columns))
+
+    def moves(self, change: FloatArray) -> FloatArray:
+        """Return how these changes of the coefficients move the linear predictors."""
+        return change.astype(self._precision, copy=False) @ self.transposed
 
     def predictors(self, coef: FloatArray) -> FloatArray:
         """Return the linear predictors."""
-        eta = coef @ self.transposed
+        eta = self.moves(coef)
         if self._has_offset:
             eta += self.problem.offset
         return eta
 
-    def losses(self, coef: FloatArray, eta: FloatArray) -> FloatArray:
-        """Return the objectives."""
-        problem = self.problem
-        total = problem.family.loss(eta, problem.y) @ problem.weights + problem.constant
-        return total + coef**2 @ problem.ridge / 2 if self._has_ridge else total
+    def expand(self, coef: FloatArray, eta: FloatArray) -> Expansion:
+        """Return the expansion at coefficients with these linear predictors."""
+        losses, slope, curvature = self.problem.family.expansion(eta, self.y)
+        return Expansion(coef, eta, losses, slope, curvature, self.totals(coef, losses))
+
+    def totals(self, coef: FloatArray, losses: FloatArray) -> FloatArray:
+        """Return the objectives, given each row's loss."""
+        total = losses @ self._weights + self.problem.constant
+        return total + coef**2 @ self.problem.ridge / 2 if self._has_ridge else total
 
     def likelihood_unit(self, loss: FloatArray) -> FloatArray:
         """Return roughly the loss that a unit of log-likelihood is worth; it only steers effort."""
@@ -106,16 +144,23 @@ class BatchModel:
     def hessians(self, curvature: FloatArray, slots: Slots) -> FloatArray:
         """Return the damped Hessians in the slots, given each row's unweighted curvature."""
         count, width = slots.columns.shape
-        # Measured costs of the two routes: the table covers all columns, and must be read once.
-        if self._n_products * (1 + 8 / count) < 300 + width**2:
+        present = np.zeros(self.problem.n_columns, dtype=bool)
+        present[slots.columns[slots.used]] = True
+        pairs = present.sum() * (present.sum() + 1) / 2
+        # Measured costs of the two routes: the table covers every pair, and must be read once.
+        if self._has_table and pairs * (1 + 8 / count) < 300 + width**2:
             products, place = self._products
-            packed = curvature @ products.T
-            position = place[slots.columns[:, :, None], slots.columns[:, None, :]]
+            columns = slots.columns
+            if pairs * (1 + 8 / count) < len(products):
+                products = products[place[present][:, present][np.tri(present.sum(), dtype=bool)]]
+                place, columns = _pair_places(present.sum()), (np.cumsum(present) - 1)[columns]
+            packed = (curvature @ products.T).astype(float, copy=False)
+            position = place[columns[:, :, None], columns[:, None, :]]
             result = packed.take(position + (np.arange(count) * packed.shape[1])[:, None, None])
             result *= slots.used[:, :, None] & slots.used[:, None, :]
         else:
             result = np.zeros((count, width, width))
-            roots = np.sqrt(curvature * self.problem.weights)
+            roots = np.sqrt(curvature * self._weights)
             for model, size in enumerate(slots.used.sum(axis=1).tolist()):
                 design = self.transposed[slots.columns[model, :size]]
                 design *= roots[model]
@@ -124,8 +169,16 @@ class BatchModel:
         if self._has_ridge:
             diagonal += self.problem.ridge[slots.columns] * slots.used
         largest = np.maximum(diagonal.max(axis=1, initial=0.0), 1e-100)[:, None]
-        diagonal += np.where(slots.used, _DAMPING * largest, largest)
+        diagonal += np.where(slots.used, self._damping * largest, largest)
         return np.asarray(result)
+
+
+@lru_cache(maxsize=64)
+def _pair_places(size: int) -> IntArray:
+    """Return where each pair of columns stands in a lower triangle that is packed by rows."""
+    first, second = np.indices((size, size))
+    later = np.maximum(first, second)
+    return np.asarray(later * (later + 1) // 2 + np.minimum(first, second))
 
 
 def solve_each(matrices: FloatArray, vectors: FloatArray) -> FloatArray:

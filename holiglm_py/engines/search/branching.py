@@ -59,7 +59,7 @@ def by_dropping(model: BatchModel, nodes: Nodes, fits: Relaxations, cutoff: Floa
     rise = np.maximum(
         prices.single[node, column, None], _cheapest(prices.single, free)[node[:, None], others]
     )
-    bounds = np.maximum(nodes.bounds[node], prices.base[node, None] + rise)
+    bounds = np.maximum(nodes.bounds[node], prices.bound(node, rise))
     bounds[~possible] = np.inf
     is_open = (bounds < cutoff[: len(sizes)]).any(axis=1)
     node, column, bounds, others = node[is_open], column[is_open], bounds[is_open], others[is_open]
@@ -74,7 +74,7 @@ def by_dropping(model: BatchModel, nodes: Nodes, fits: Relaxations, cutoff: Floa
         costs = prices.additive(droppable)
         rise = np.cumsum(_cheapest(costs, free & (rank >= first_open[:, None])), axis=1)
         rise = costs[node, column, None] + rise[node[:, None], others]
-        bounds = np.maximum(bounds, prices.base[node, None] + rise)
+        bounds = np.maximum(bounds, prices.bound(node, rise))
 
     children = replace(nodes[node], bounds=bounds, start=prices.starts(node, column))
     children.forced[:, :p] |= free[node] & (rank[node] < rank[node, column, None])

@@ -11,24 +11,31 @@ import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.engines.cirls.newton import CONVERGED
-from holiglm_py.engines.search.batch import BatchModel, Slots, solve_each
+from holiglm_py.engines.search.batch import BatchModel, Expansion, Slots, solve_each
 
 _MAX_ITERATIONS = 45
 #: No predictor moves further in one step: beyond it the quadratic model says nothing.
 _LONGEST_MOVE = 12.0
-#: A decrement, in log-likelihood units, from which one more step gives sharp prices.
+#: A decrement, in log-likelihood units, that is small enough for sharp prices.
 _ROUGHLY_CONVERGED = 0.1
+#: The approach in single precision takes at most this many steps, and ends at a move this short.
+_APPROACH_STEPS, _NEAR = 4, 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """Relaxed fits. ``floor`` is a proven bound; ``loss`` is meaningful where ``exact``."""
+    """Relaxed fits. ``floor`` is a proven bound; ``loss`` is meaningful where ``exact``.
+
+    ``last`` and ``hessian`` are those of the step that led to ``coef``.
+    """
 
     coef: FloatArray
     loss: FloatArray
     floor: FloatArray
     exact: BoolArray
     failed: BoolArray
+    last: Expansion
+    hessian: FloatArray
 
 
 def fit_batch(
@@ -45,18 +52,19 @@ def fit_batch(
     """
     problem, count = model.problem, len(allowed)
     concordance, slots = problem.family.self_concordance, Slots.of(allowed)
-    coef, eta, loss = _warm_start(model, allowed, slots, start)
+    at = _warm_start(model, allowed, slots, start)
+    hessian = model.hessians(at.curvature, slots)
     flags = np.zeros((2, count), dtype=bool)
-    fits = Fits(coef.copy(), loss.copy(), np.zeros(count), flags[0], ~flags[1])
+    fits = Fits(at.coef.copy(), at.total.copy(), np.zeros(count), flags[0], ~flags[1], at, hessian)
     live = np.arange(count)
     for _ in range(_MAX_ITERATIONS):
-        slope, curvature = problem.family.derivatives(eta, problem.y)
-        gradient = slots.gather(model.gradients(coef, slope))
-        step = -solve_each(model.hessians(curvature, slots), gradient)
+        coef, loss = at.coef, at.total
+        gradient = slots.gather(model.gradients(coef, at.slope))
+        step = -solve_each(hessian, gradient)
         decrement = np.abs(np.einsum("bi,bi->b", gradient, step))
         step = slots.scatter(step, problem.n_columns)
-        move = step @ model.transposed
-        reach = np.maximum(move.max(axis=1), -move.min(axis=1))
+        move = model.moves(step)
+        reach = _longest(move)
 
         exact = decrement <= CONVERGED * (loss + 1e11 * problem.negligible_loss)
         floor = np.where(exact, loss - 2 * decrement, 0.0)
@@ -73,36 +81,69 @@ def fit_batch(
         fits.exact[ended], fits.failed[ended] = exact[done], False
         if done.all():
             break
-        if done.any():
-            go = ~done
-            live, slots, coef, eta, loss = live[go], slots[go], coef[go], eta[go], loss[go]
-            step, move, reach = step[go], move[go], reach[go]
-        if concordance != 0 and reach.max() > _LONGEST_MOVE:
-            length = np.minimum(_LONGEST_MOVE / reach, 1.0)[:, None]
-            step, move = step * length, move * length
-        coef, eta, loss = _descend(model, coef, eta, loss, step, move)
+        go = ~done
+        live, slots, step, move = live[go], slots[go], step[go], move[go]
+        if concordance != 0:
+            step, move = _shortened(step, move, reach[go])
+        fits.last[live] = at = _descend(model, coef[go], at.eta[go], loss[go], step, move)
+        fits.hessian[live] = hessian = model.hessians(at.curvature, slots)
     return fits
+
+
+def _longest(move: FloatArray) -> FloatArray:
+    return np.asarray(np.maximum(move.max(axis=1), -move.min(axis=1)))
+
+
+def _shortened(
+    step: FloatArray, move: FloatArray, reach: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    if reach.max() <= _LONGEST_MOVE:
+        return step, move
+    length = _LONGEST_MOVE / np.maximum(reach, _LONGEST_MOVE)[:, None]
+    return step * length, move * length
 
 
 def _warm_start(
     model: BatchModel, allowed: BoolArray, slots: Slots, start: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Move each start onto its columns along its quadratic model, or to zero if that is better."""
-    problem = model.problem
-    coef = start * allowed
-    outside = np.flatnonzero((coef != start).any(axis=1))
-    if len(outside):
-        part = slots[outside]
-        slope, curvature = problem.family.derivatives(model.predictors(start[outside]), problem.y)
-        slope = slope + curvature * ((coef - start)[outside] @ model.transposed)
-        gradient = part.gather(model.gradients(coef[outside], slope))
-        step = solve_each(model.hessians(curvature, part), gradient)
-        coef[outside] -= part.scatter(step, problem.n_columns)
-    eta = model.predictors(coef)
-    loss = model.losses(coef, eta)
-    worse = ~(loss <= model.loss_at_zero)
-    coef[worse], eta[worse], loss[worse] = 0.0, problem.offset, model.loss_at_zero
-    return coef, eta, loss
+) -> Expansion:
+    """Expand near each optimum, or at zero if that is better."""
+    with np.errstate(all="ignore"):
+        if model.problem.family.self_concordance:
+            coef = _approach(model.coarse, allowed, slots, start)
+        else:
+            coef = start * allowed
+            outside = np.flatnonzero((coef != start).any(axis=1))
+            if len(outside):
+                coef[outside] += _step(model, slots[outside], coef[outside], start[outside])
+        at = model.expand(coef, model.predictors(coef))
+    worse = ~(at.total <= model.loss_at_zero)
+    if worse.any():
+        zero = np.zeros_like(coef[worse])
+        at[worse] = model.expand(zero, model.predictors(zero))
+    return at
+
+
+def _step(model: BatchModel, slots: Slots, coef: FloatArray, centre: FloatArray) -> FloatArray:
+    """Return the step from ``coef`` to the minimum of the quadratic model about ``centre``."""
+    slope, curvature = model.problem.family.derivatives(model.predictors(centre), model.y)
+    if (coef != centre).any():
+        slope = slope + curvature * model.moves(coef - centre)
+    gradient = slots.gather(model.gradients(coef, slope))
+    step = solve_each(model.hessians(curvature, slots), gradient)
+    return -slots.scatter(step, coef.shape[1])
+
+
+def _approach(model: BatchModel, allowed: BoolArray, slots: Slots, start: FloatArray) -> FloatArray:
+    """Take unchecked Newton steps. Nothing is concluded from them, so few digits will do."""
+    coef, centre, live = start * allowed, start, np.arange(len(start))
+    for _ in range(_APPROACH_STEPS):
+        step = _step(model, slots[live], coef[live], centre[live])
+        reach = _longest(model.moves(step))
+        coef[live] += step * (_LONGEST_MOVE / np.maximum(reach, _LONGEST_MOVE))[:, None]
+        centre, live = coef, live[reach > _NEAR]
+        if not len(live):
+            break
+    return coef
 
 
 def _descend(
@@ -112,15 +153,13 @@ def _descend(
     loss: FloatArray,
     step: FloatArray,
     move: FloatArray,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+) -> Expansion:
     """Take the steps, halving those that raise the loss."""
-    coef, eta = coef + step, eta + move
-    new = model.losses(coef, eta)
+    at = model.expand(coef + step, eta + move)
     for halvings in range(1, 40):
-        back = np.flatnonzero(~(new <= loss * (1 + CONVERGED)))
+        back = np.flatnonzero(~(at.total <= loss * (1 + CONVERGED)))
         if not len(back):
             break
-        coef[back] -= step[back] / 2**halvings
-        eta[back] -= move[back] / 2**halvings
-        new[back] = model.losses(coef[back], eta[back])
-    return coef, eta, new
+        share = 0.5**halvings
+        at[back] = model.expand(coef[back] + share * step[back], eta[back] + share * move[back])
+    return at

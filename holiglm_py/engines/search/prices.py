@@ -20,9 +20,10 @@ to the same value at one.) Other families have their gap computed from the conve
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from holiglm_py.arrays import BoolArray, FloatArray, IntArray
-from holiglm_py.engines.search.batch import BatchModel, Slots
+from holiglm_py.engines.search.batch import BatchModel, Expansion, Slots
 from holiglm_py.engines.search.relaxation import Relaxations
 from holiglm_py.problem.feasibility import BINDING_TOLERANCE
 
@@ -37,6 +38,8 @@ _SINGLE_ROUNDING = 2.0**-22
 _SEPARATED = 10.0
 #: The largest sum of the columns' longest moves at which they are priced together.
 _WORTHWHILE_SPAN = 12.0
+#: The largest share of a dual point that may go to the Newton step.
+_MOST_MIXING = 0.75
 #: The weight of an observation on the edge of the domain, where its slope is free to change.
 _EDGE_CURVATURE = 1e3
 
@@ -50,39 +53,40 @@ class Prices:
 
     Attributes
     ----------
-    base : ndarray
-        For each node, the loss to which its costs add.
     estimate : ndarray
         The quadratic model's cost. It orders the search and never prunes.
     single : ndarray
-        A proven cost of any set that holds the column.
+        A proven cost of any set that holds the column; `bound` turns it into a loss.
     """
 
     def __init__(
         self, model: BatchModel, fits: Relaxations, allowed: BoolArray, free: BoolArray
     ) -> None:
         problem = model.problem
-        self._model, self._coef, self._slots = model, fits.coef, Slots.of(allowed)
+        self._model, self._slots = model, Slots.of(allowed)
         self._node, self._column = np.nonzero(free)
-        self._trusted = fits.stable
-        self._expand(fits)
+        self._trusted, self._floor = fits.stable, fits.floor
+        self._kept: BoolArray | None = None
+        self._at, hessian = self._expansion(fits)
+        inverse = np.linalg.inv(hessian)
         slot = (np.cumsum(allowed, axis=1) - 1)[self._node, self._column]
-        inverse = np.linalg.inv(model.hessians(self._curvature, self._slots))
         towards = inverse[self._node, :, slot]
-        value = fits.coef[self._node, self._column]
         variance = np.maximum(towards[np.arange(len(slot)), slot], 1e-300)
-        self._in_slots = towards * (-value / variance)[:, None]
+        value = self._at.coef[self._node, self._column]
+        self._towards = towards / variance[:, None]
+        self._in_slots = self._towards * -value[:, None]
         self._cost = value**2 / variance
         self._directions = self._slots[self._node].scatter(self._in_slots, problem.n_columns)
 
-        gradient = self._slots.gather(model.gradients(fits.coef, self._slope) + fits.pull)
+        gradient = self._slots.gather(model.gradients(self._at.coef, self._at.slope) + fits.pull)
         newton = -np.einsum("bij,bj->bi", inverse, gradient)
         self._decrement = np.abs(np.einsum("bi,bi->b", gradient, newton))
         self._newton = self._slots.scatter(newton, problem.n_columns)
+        self._coef = fits.coef
 
         self.estimate = self._by_column(self._cost / 2)
-        self.base = fits.floor
-        self._share: FloatArray = np.zeros(len(allowed))
+        self._usable = np.zeros(len(allowed), dtype=bool)
+        self._reach: FloatArray | None = None
         proven = np.zeros_like(self._cost)
         with np.errstate(all="ignore"):
             if problem.family.self_concordance is not None:
@@ -91,31 +95,47 @@ class Prices:
                 proven = self._conjugate_costs(fits)
         self.single = self._by_column(self._safe(proven))
 
-    def _expand(self, fits: Relaxations) -> None:
-        """Set each observation's loss, slope and curvature, and each node's total."""
-        problem = self._model.problem
-        family, eta = problem.family, self._model.predictors(fits.coef)
-        bounded = fits.edge_pull.shape[1] > 0
-        self._eta = eta = np.clip(eta, *family.domain) if bounded else eta
-        self._losses = family.loss(eta, problem.y)
-        self._slope, self._curvature = family.derivatives(eta, problem.y)
+    def bound(self, node: IntArray, costs: FloatArray) -> FloatArray:
+        """Return the losses that follow from a row of proven costs for each of these nodes.
+
+        The closed-form costs leave the Newton step n out of d. The gap is convex, so
+        ``gap(n + (1 - e) d) <= e gap(n / e) + (1 - e) gap(d)``, and the first term is at most
+        ``decrement / e`` once n / e moves no predictor by more than one.
+        """
+        total, floor = self._at.total[node, None], self._floor[node, None]
+        if self._reach is None:
+            return np.where(self._usable[node, None], np.minimum(total, floor), floor) + costs
+        decrement = self._decrement[node, None]
+        best = np.sqrt(decrement / np.maximum(costs, 4 * decrement + 1e-300))
+        mixing = np.clip(np.maximum(best, self._reach[node, None]), 1e-12, _MOST_MIXING)
+        mixed = total - decrement / mixing + (1 - mixing) * costs
+        return np.where(self._usable[node, None], np.maximum(mixed, floor), floor + costs)
+
+    def _expansion(self, fits: Relaxations) -> tuple[Expansion, FloatArray]:
+        """Return an expansion at or near each node's fit, with its Hessian."""
+        model, problem = self._model, self._model.problem
+        family, width = problem.family, self._slots.columns.shape[1]
+        vanished = _SEPARATED * problem.negligible_loss / problem.weights
+        reusable = fits.last is not None and not (fits.last.losses <= vanished).any()
+        if reusable and fits.last is not None and fits.hessian is not None:
+            return fits.last, fits.hessian[:, :width, :width]
+        eta, bounded = model.predictors(fits.coef), fits.edge_pull.shape[1] > 0
+        eta = np.clip(eta, *family.domain) if bounded else eta
+        losses, slope, curvature = family.expansion(eta, problem.y)
         if bounded:
             resting = fits.edge_pull != 0
             unit = problem.predictor_unit
             resting &= np.abs(eta) <= BINDING_TOLERANCE * unit
-            self._slope = self._slope + resting * fits.edge_pull / problem.weights
+            slope = slope + resting * fits.edge_pull / problem.weights
             pressure = np.abs(fits.edge_pull) / problem.weights / unit
-            self._curvature = self._curvature + resting * _EDGE_CURVATURE * pressure
+            curvature = curvature + resting * _EDGE_CURVATURE * pressure
         # A separated observation's slope has no room to change. No loss is negative, so leaving
         # observations out is a relaxation, and these cost nothing to leave out.
-        separated = self._losses <= _SEPARATED * problem.negligible_loss / problem.weights
-        self._kept: BoolArray | None = None
-        if separated.any():
-            self._kept = kept = ~(separated & (family.recession(problem.y) != 0))
-            self._losses, self._slope = self._losses * kept, self._slope * kept
-            self._curvature = self._curvature * kept
-        penalty = fits.coef**2 @ problem.ridge / 2
-        self._total = self._losses @ problem.weights + problem.constant + penalty
+        if (losses <= vanished).any():
+            self._kept = kept = ~((losses <= vanished) & (family.recession(problem.y) != 0))
+            losses, slope, curvature = losses * kept, slope * kept, curvature * kept
+        at = Expansion(fits.coef, eta, losses, slope, curvature, model.totals(fits.coef, losses))
+        return at, model.hessians(curvature, self._slots)
 
     def _by_column(self, values: FloatArray) -> FloatArray:
         result = np.zeros_like(self._coef)
@@ -124,26 +144,21 @@ class Prices:
 
     def _safe(self, costs: FloatArray) -> FloatArray:
         margin = _ROUNDING_FLOOR * self._model.problem.negligible_loss
-        reduced = costs * (self._share[self._node] * (1 - _ROUNDING_SHARE)) - margin
+        reduced = costs * (self._usable[self._node] * (1 - _ROUNDING_SHARE)) - margin
         return np.where(reduced > 0, reduced, 0.0)
 
     def _concordant_costs(self, fits: Relaxations) -> FloatArray:
-        """Mix the dual point of the Newton step, stretched, with that of each column."""
-        problem = self._model.problem
+        """Return each column's cost from the closed-form bound on the gap."""
+        problem, model = self._model.problem, self._model
         concordance = problem.family.self_concordance or 0.0
-        newton_moves = np.abs(self._newton @ self._model.transposed)
+        newton_moves = np.abs(model.moves(self._newton))
         if self._kept is not None:
             newton_moves *= self._kept
-        # The gap is convex, so gap(n + (1 - e) d) <= e gap(n / e) + (1 - e) gap(d), and the first
-        # term is at most decrement / e once n / e moves no predictor by more than one.
-        balanced = np.sqrt(self._decrement / self._model.likelihood_unit(self._total))
-        mixing = np.maximum(np.maximum(concordance * newton_moves.max(axis=1), balanced), 1e-12)
-        usable = fits.stable & (mixing < 0.5)
-        self._share = np.where(usable, 1 - mixing, 0.0)
-        self.base = np.where(usable, self._total - self._decrement / mixing, fits.floor)
+        self._reach = concordance * newton_moves.max(axis=1)
+        self._usable = fits.stable & (self._reach < _MOST_MIXING)
         if not concordance:
             return np.asarray(self._cost / 2)
-        moves = self._directions.astype(np.float32) @ self._model.single_precision
+        moves = model.coarse.moves(self._directions)
         if self._kept is not None:
             moves *= self._kept[self._node]
         # The moves only enter limits and corrections, so single precision and this allowance do.
@@ -151,17 +166,18 @@ class Prices:
             _SINGLE_ROUNDING
             * (problem.n_columns + 2)
             * np.abs(self._directions)
-            @ self._model.largest_entries
+            @ model.largest_entries
         )
-        squares = np.square(moves, out=moves)
-        longest = 1 / (np.sqrt(squares.max(axis=1)) + self._blur)
-        np.square(squares, out=squares)
-        self._longest = longest
-        weights = self._curvature * problem.weights
-        shares = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-        ends = np.searchsorted(self._node, np.arange(len(shares) + 1))
-        pieces = [squares[a:b] @ share for a, b, share in zip(ends, ends[1:], shares, strict=False)]
-        fourth = np.concatenate(pieces).astype(float) * (1 + 1e-7 * len(problem.y))
+        self._sizes = np.abs(moves, out=moves)
+        self._longest = longest = 1 / (self._sizes.max(axis=1) + self._blur)
+        weights = self._at.curvature * problem.weights
+        shares = (weights * (1 / weights.sum(axis=1, keepdims=True))).astype(np.float32)
+        ends = np.searchsorted(self._node, np.arange(len(shares) + 1)).tolist()
+        fourth = np.empty_like(longest)
+        for start, stop, share in zip(ends, ends[1:], shares, strict=False):
+            squares = np.square(self._sizes[start:stop])
+            fourth[start:stop] = np.square(squares, out=squares) @ share
+        fourth *= 1 + 1e-7 * len(problem.y)
         fourth = (fourth**0.25 + self._blur) ** 4 * weights.sum(axis=1)[self._node]
         # By Cauchy-Schwarz this bounds the mean move, weighted by each observation's share of c.
         typical = np.sqrt(fourth / self._cost)
@@ -171,23 +187,15 @@ class Prices:
     def _conjugate_costs(self, fits: Relaxations) -> FloatArray:
         """Go as far towards each column's dual point as the conjugate stays finite."""
         problem, node = self._model.problem, self._node
-        self.base = np.where(fits.stable, np.minimum(self._total, fits.floor), fits.floor)
-        self._share = fits.stable.astype(float)
+        at, self._usable = self._at, fits.stable
         low, high = problem.family.slope_range(problem.y)
-        slope = self._slope + self._curvature * (self._newton @ self._model.transposed)
-        slope, change = (
-            slope[node],
-            self._curvature[node] * (self._directions @ self._model.transposed),
-        )
+        slope = (at.slope + at.curvature * self._model.moves(self._newton))[node]
+        change = at.curvature[node] * self._model.moves(self._directions)
         room = np.where(change > 0, high - slope, slope - low)
         longest = np.where(change != 0, room / np.abs(change), np.inf).min(axis=1)
         t = np.clip(0.95 * longest, 0.0, 1.0)
         slope += t[:, None] * change
-        gaps = (
-            self._losses[node]
-            + problem.family.conjugate(slope, problem.y)
-            - slope * self._eta[node]
-        )
+        gaps = at.losses[node] + problem.family.conjugate(slope, problem.y) - slope * at.eta[node]
         gaps = np.where((slope >= low) & (slope <= high), gaps, np.inf)
         if self._kept is not None:
             gaps = np.where(self._kept[node], gaps, 0.0)
@@ -203,7 +211,7 @@ class Prices:
         """
         problem = self._model.problem
         concordance = problem.family.self_concordance
-        chosen = columns[self._node, self._column] & (self._share > 0)[self._node]
+        chosen = columns[self._node, self._column] & self._usable[self._node]
         if concordance:
             # Where the moves are long, t is so small that these costs are not worth their time.
             spans = np.bincount(self._node[chosen], 1 / self._longest[chosen], len(columns))
@@ -212,12 +220,15 @@ class Prices:
             return np.zeros_like(self._coef)
         nodes, node = np.unique(self._node[chosen], return_inverse=True)
         rank = np.arange(len(node)) - np.searchsorted(node, node)
-        slots, curvature, limit = self._slots[nodes], self._curvature[nodes], np.ones(len(nodes))
+        slots, curvature, limit = self._slots[nodes], self._at.curvature[nodes], np.ones(len(nodes))
         if concordance:
-            moves = self._directions[chosen].astype(np.float32) @ self._model.single_precision
-            member = (node == np.arange(len(nodes))[:, None]).astype(np.float32)
-            reach = (np.abs(member @ moves) + member @ np.abs(moves, out=moves)) / 2
-            reach = reach + (member @ self._blur[chosen])[:, None]
+            # The larger of the two sums is half of their total plus half of their difference.
+            ends = np.searchsorted(node, np.arange(len(nodes) + 1))
+            entries = np.ones(len(node), dtype=np.float32), np.flatnonzero(chosen), ends
+            member = sparse.csr_array(entries, shape=(len(nodes), len(chosen)))
+            net = self._model.coarse.moves(member @ self._directions)
+            reach = (np.abs(net, out=net) + member @ self._sizes) / 2
+            reach = reach + (member @ self._blur)[:, None]
             reach = reach if self._kept is None else reach * self._kept[nodes]
             limit = 1 / np.maximum(reach.max(axis=1), 1.0)
             curvature = curvature * _inflation(reach * limit[:, None])
@@ -237,6 +248,7 @@ class Prices:
         start = self._coef[node]
         if np.isinf(self._model.problem.family.domain).all():
             trusted = self._trusted[node]
-            start[trusted] += self._directions[pair[trusted]]
+            change = self._towards[pair] * -start[np.arange(len(node)), column, None]
+            start[trusted] += self._slots[node].scatter(change, p)[trusted]
             start[trusted, column[trusted]] = 0.0
         return np.asarray(start)

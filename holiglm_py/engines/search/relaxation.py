@@ -1,13 +1,14 @@
 """The convex fit that bounds a node: on its allowed columns, with its rows and fixed signs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.engines.cirls import optimum
-from holiglm_py.engines.search.batch import BatchModel
+from holiglm_py.engines.search.batch import BatchModel, Expansion
 from holiglm_py.engines.search.newton import fit_batch
 from holiglm_py.errors import SolverError
 from holiglm_py.problem import Problem
@@ -31,6 +32,9 @@ class Relaxations:
         The rows' multipliers times the rows: what they add to the gradient.
     edge_pull : ndarray
         The multipliers of the link's domain, for each observation; empty if it has none.
+    last, hessian : optional
+        The expansion and the Hessian in `Slots` one step before ``coef``. They are None unless
+        every node was fitted without its rows.
     """
 
     coef: FloatArray
@@ -40,9 +44,14 @@ class Relaxations:
     stable: BoolArray
     pull: FloatArray
     edge_pull: FloatArray
+    last: Expansion | None = None
+    hessian: FloatArray | None = None
 
     def __getitem__(self, rows: BoolArray) -> "Relaxations":
-        return Relaxations(*(field[rows] for field in vars(self).values()))
+        if rows.all():
+            return self
+        fields: Any = (None if field is None else field[rows] for field in vars(self).values())
+        return Relaxations(*fields)
 
 
 class Relaxer:
@@ -80,6 +89,8 @@ class Relaxer:
             holds = self._rows_hold(free.coef, sides[easy])
             fits.exact[easy] = free.exact & holds
             pending[easy] = free.failed | (~holds & (free.floor < closing[easy]))
+            if not pending.any():
+                return replace(fits, last=free.last, hessian=free.hessian)
         for node in np.flatnonzero(pending):
             self._fit_one(fits, int(node), allowed[node], sides[node], start[node])
         return fits

@@ -54,10 +54,11 @@ def test_prices_never_exceed_the_true_cost_of_dropping(family):
         ):
             support, dropped = allowed[0].copy(), list(dropped)
             support[dropped] = False
-            rise = cirls.minimize(problem.restricted(support)).loss - prices.base[0]
-            claimed = max(prices.single[0, dropped].max(), additive[dropped].sum())
-            assert claimed <= rise + 1e-8
-            sharpest = max(sharpest, claimed / max(rise, 1e-3))
+            loss = cirls.minimize(problem.restricted(support)).loss
+            cost = max(prices.single[0, dropped].max(), additive[dropped].sum())
+            base, claimed = prices.bound(np.array([0]), np.array([[0.0, cost]]))[0]
+            assert claimed <= loss + 1e-8
+            sharpest = max(sharpest, (claimed - base) / max(loss - base, 1e-3))
     has_bound = family.has_conjugate or family.self_concordance is not None
     assert sharpest > 0.7 if has_bound else sharpest == 0
 
