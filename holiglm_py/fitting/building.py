@@ -8,6 +8,7 @@ from dataclasses import replace
 from holiglm_py.constraints import CompiledConstraints, compile_constraints
 from holiglm_py.constraints.compiled import bare_problem
 from holiglm_py.constraints.reference import Reference, reference_fit
+from holiglm_py.fitting.extremes import refuse_extremes
 from holiglm_py.fitting.specification import Specification
 from holiglm_py.fitting.theta import null_theta, settle, with_theta
 from holiglm_py.problem import Problem
@@ -45,4 +46,5 @@ def unconstrained_reference(spec: Specification) -> Reference:
 
 def _bare(spec: Specification) -> Problem:
     problem = bare_problem(spec.design, spec.family, spec.ridge)
+    refuse_extremes(problem, spec.design)
     return with_theta(problem, null_theta(problem)) if spec.estimates_theta else problem

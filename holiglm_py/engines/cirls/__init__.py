@@ -8,11 +8,12 @@ import numpy as np
 from holiglm_py.arrays import FloatArray
 from holiglm_py.engines.cirls.basis import optimum
 from holiglm_py.engines.cirls.newton import MAX_ITERATIONS
+from holiglm_py.engines.cirls.outliers import hiding_rows
 from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import ArgumentError
 from holiglm_py.problem import Problem, Solution, compress, rescale, with_separated_rows
 
-__all__ = ["minimize", "optimum", "refusal", "solve"]
+__all__ = ["hiding_rows", "minimize", "optimum", "refusal", "solve"]
 
 NAME = "cirls"
 

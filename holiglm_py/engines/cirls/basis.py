@@ -1,12 +1,14 @@
 """A basis of the coefficients in which Newton's method is safe, whatever the design's rank."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.engines.cirls.newton import MAX_ITERATIONS, Optimum, iterate
+from holiglm_py.engines.cirls.outliers import hiding_rows, walled
 from holiglm_py.engines.cirls.qp import solve_qp, solve_whitened
 from holiglm_py.errors import SolverError
 from holiglm_py.problem import InclusionRows, LinearRows, Problem
@@ -16,6 +18,8 @@ from holiglm_py.problem.linalg import RANK_TOLERANCE, is_well_conditioned, unit_
 
 #: Columns whose sizes are within this factor of one need no change of basis.
 _EVEN_SIZES = 100.0
+#: Fits without the outliers, each of which must gain, before the attempt is given up.
+_MAX_REFITS = 20
 
 
 def optimum(
@@ -35,14 +39,64 @@ def optimum(
     well_conditioned : bool
         A promise that the columns are standardised and far from dependent, which saves the test.
     """
+    found = _descend(problem, guess, well_conditioned, max_iterations, stopped)
+    for _ in range(_MAX_REFITS):
+        if found is None or (np.isinf(found.uncertainty) and stopped()):
+            return found
+        rows = hiding_rows(problem, found.coef)
+        if not rows.any():
+            if np.isinf(found.uncertainty):
+                raise SolverError(f"CIRLS did not converge in {max_iterations} steps.")
+            return found
+        rest = optimum(
+            walled(problem, found.coef, rows), max_iterations=max_iterations, stopped=stopped
+        )
+        if rest is None:
+            break
+        loss, resolution = problem.loss(rest.coef), problem.negligible_loss + 1e-12 * found.loss
+        if loss >= found.loss - resolution and np.isfinite(rest.uncertainty + found.uncertainty):
+            return found
+        found = _with_walls_as_rows(problem, rest, rows, loss)
+        if rest.row_multipliers[len(problem.linear) :].any() and not stopped():
+            # A wall that binds stands a little further out than its row's own loss would.
+            eta = problem.predictor(found.coef)
+            freed = _descend(problem, eta, well_conditioned, max_iterations, stopped)
+            if freed is not None and freed.loss < loss and np.isfinite(freed.uncertainty):
+                found = freed
+    raise SolverError("A few extreme values hide the other rows. Recode them, or take logarithms.")
+
+
+def _with_walls_as_rows(problem: Problem, rest: Optimum, rows: BoolArray, loss: float) -> Optimum:
+    """Restate the optimum of a `walled` problem as a point of the whole one."""
+    domain = rest.domain_multipliers
+    if len(domain):
+        domain = np.zeros(len(rows))
+        domain[~rows] = rest.domain_multipliers
+    return replace(
+        rest,
+        loss=loss,
+        uncertainty=rest.uncertainty + max(loss - rest.loss, 0.0),
+        row_multipliers=rest.row_multipliers[: len(problem.linear)],
+        domain_multipliers=domain,
+    )
+
+
+def _descend(
+    problem: Problem,
+    guess: FloatArray | None,
+    well_conditioned: bool,
+    max_iterations: int,
+    stopped: Callable[[], bool],
+) -> Optimum | None:
+    """Run Newton's method, in a basis of its own where the columns need one."""
 
     def run(part: Problem, flat: BoolArray) -> Optimum | None:
-        try:
-            return iterate(part, flat, guess, max_iterations, stopped)
-        except SolverError:
-            if guess is None:
-                raise
-            return iterate(part, flat, None, max_iterations, stopped)
+        if guess is not None:
+            with suppress(SolverError):
+                found = iterate(part, flat, guess, max_iterations, stopped)
+                if found is None or np.isfinite(found.uncertainty) or stopped():
+                    return found
+        return iterate(part, flat, None, max_iterations, stopped)
 
     sizes = np.ones(problem.n_columns)
     if not well_conditioned:

@@ -59,15 +59,17 @@ def iterate(
 ) -> Optimum | None:
     """Minimise a problem whose columns have unit size, or are zero and marked ``flat``.
 
-    ``guess`` is a linear predictor to start from. None means that the rows are infeasible. A
-    stopped iteration returns its feasible point with infinite uncertainty.
+    ``guess`` is a linear predictor to start from. None means that the rows are infeasible. An
+    iteration that is stopped or runs out of steps returns its point with infinite uncertainty.
     """
     stepper = Stepper(problem)
     point = _feasible_start(stepper, flat, guess)
     if point is None:
         return None
     promise, caution = point.loss, _DAMPING
-    for iteration in range(1, max_iterations + 1):
+    iteration = 0
+    while True:
+        iteration += 1
         hessian, gradient = stepper.model(point.coef, point.eta)
         damping = _flat_damping(hessian, flat, iteration)
         if not stepper.quadratic:
@@ -82,9 +84,8 @@ def iterate(
             return _optimum(point, step, 2 * step.decrement, iteration)
         point, whole = _line_search(problem, point, step, size)
         promise, caution = step.decrement, max(caution / 3, _DAMPING**3) if whole else _DAMPING
-        if stopped():
+        if stopped() or iteration >= max_iterations:
             return _optimum(point, step, np.inf, iteration)
-    raise SolverError(f"CIRLS did not converge in {max_iterations} steps.")
 
 
 def _optimum(point: _Point, step: Step, uncertainty: float, iterations: int) -> Optimum:

@@ -82,7 +82,7 @@ class BatchModel:
         self._weights: FloatArray = problem.weights.astype(precision)
         self._weighted = self.transposed * self._weights
         self._has_offset, self._has_ridge = problem.offset.any(), problem.ridge.any()
-        self._damping = _DAMPING * float(np.finfo(precision).eps)
+        self.damping = _DAMPING * float(np.finfo(precision).eps)
         self._has_table = n * p * p <= 2 * _MAX_PRODUCTS
 
     @cached_property
@@ -169,7 +169,7 @@ class BatchModel:
         if self._has_ridge:
             diagonal += self.problem.ridge[slots.columns] * slots.used
         largest = np.maximum(diagonal.max(axis=1, initial=0.0), 1e-100)[:, None]
-        diagonal += np.where(slots.used, self._damping * largest, largest)
+        diagonal += np.where(slots.used, self.damping * largest, largest)
         return np.asarray(result)
 
 

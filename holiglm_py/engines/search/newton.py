@@ -18,6 +18,8 @@ _MAX_ITERATIONS = 45
 _LONGEST_MOVE = 12.0
 #: A decrement, in log-likelihood units, that is small enough for sharp prices.
 _ROUGHLY_CONVERGED = 0.1
+#: A converged step moves no predictor by more than this, unless a loss is vanishing.
+_AT_REST = 1e-2
 #: The approach in single precision takes at most this many steps, and ends at a move this short.
 _APPROACH_STEPS, _NEAR = 4, 1.0
 
@@ -26,7 +28,8 @@ _APPROACH_STEPS, _NEAR = 4, 1.0
 class Fits:
     """Relaxed fits. ``floor`` is a proven bound; ``loss`` is meaningful where ``exact``.
 
-    ``last`` and ``hessian`` are those of the step that led to ``coef``.
+    ``last`` and ``hessian`` are those of the step that led to ``coef``. A fit is ``adrift`` if
+    that step still moved a predictor, as along a separation.
     """
 
     coef: FloatArray
@@ -34,6 +37,7 @@ class Fits:
     floor: FloatArray
     exact: BoolArray
     failed: BoolArray
+    adrift: BoolArray
     last: Expansion
     hessian: FloatArray
 
@@ -54,8 +58,8 @@ def fit_batch(
     concordance, slots = problem.family.self_concordance, Slots.of(allowed)
     at = _warm_start(model, allowed, slots, start)
     hessian = model.hessians(at.curvature, slots)
-    flags = np.zeros((2, count), dtype=bool)
-    fits = Fits(at.coef.copy(), at.total.copy(), np.zeros(count), flags[0], ~flags[1], at, hessian)
+    no = np.zeros(count, dtype=bool)
+    fits = Fits(at.coef.copy(), at.total.copy(), np.zeros(count), no, ~no, no.copy(), at, hessian)
     live = np.arange(count)
     for _ in range(_MAX_ITERATIONS):
         coef, loss = at.coef, at.total
@@ -79,6 +83,7 @@ def fit_batch(
         fits.coef[ended] = coef[done] + step[done] * (reach[done] < 1)[:, None]
         fits.loss[ended], fits.floor[ended] = loss[done], floor[done]
         fits.exact[ended], fits.failed[ended] = exact[done], False
+        fits.adrift[ended] = (exact & (reach > _AT_REST))[done]
         if done.all():
             break
         go = ~done

@@ -83,6 +83,12 @@ class Prices:
         self._decrement = np.abs(np.einsum("bi,bi->b", gradient, newton))
         self._newton = self._slots.scatter(newton, problem.n_columns)
         self._coef = fits.coef
+        if self._kept is not None:
+            # The damping can outweigh what the kept rows see of an outlier's column.
+            lengths = np.square(self._newton).sum(axis=1) + np.square(fits.coef).sum(axis=1)
+            damping = model.damping * np.einsum("bii->bi", hessian).max(axis=1)
+            harmless = damping * lengths <= _ROUNDING_FLOOR * problem.negligible_loss
+            self._trusted = self._trusted & harmless
 
         self.estimate = self._by_column(self._cost / 2)
         self._usable = np.zeros(len(allowed), dtype=bool)
@@ -90,9 +96,9 @@ class Prices:
         proven = np.zeros_like(self._cost)
         with np.errstate(all="ignore"):
             if problem.family.self_concordance is not None:
-                proven = self._concordant_costs(fits)
+                proven = self._concordant_costs()
             elif problem.family.has_conjugate:
-                proven = self._conjugate_costs(fits)
+                proven = self._conjugate_costs()
         self.single = self._by_column(self._safe(proven))
 
     def bound(self, node: IntArray, costs: FloatArray) -> FloatArray:
@@ -147,7 +153,7 @@ class Prices:
         reduced = costs * (self._usable[self._node] * (1 - _ROUNDING_SHARE)) - margin
         return np.where(reduced > 0, reduced, 0.0)
 
-    def _concordant_costs(self, fits: Relaxations) -> FloatArray:
+    def _concordant_costs(self) -> FloatArray:
         """Return each column's cost from the closed-form bound on the gap."""
         problem, model = self._model.problem, self._model
         concordance = problem.family.self_concordance or 0.0
@@ -155,7 +161,7 @@ class Prices:
         if self._kept is not None:
             newton_moves *= self._kept
         self._reach = concordance * newton_moves.max(axis=1)
-        self._usable = fits.stable & (self._reach < _MOST_MIXING)
+        self._usable = self._trusted & (self._reach < _MOST_MIXING)
         if not concordance:
             return np.asarray(self._cost / 2)
         moves = model.coarse.moves(self._directions)
@@ -184,10 +190,10 @@ class Prices:
         t = np.minimum(longest, 1 / _inflation(np.minimum(typical, 1.0)))
         return np.asarray(self._cost * t * (1 - t * _inflation(t * typical) / 2))
 
-    def _conjugate_costs(self, fits: Relaxations) -> FloatArray:
+    def _conjugate_costs(self) -> FloatArray:
         """Go as far towards each column's dual point as the conjugate stays finite."""
         problem, node = self._model.problem, self._node
-        at, self._usable = self._at, fits.stable
+        at, self._usable = self._at, self._trusted
         low, high = problem.family.slope_range(problem.y)
         slope = (at.slope + at.curvature * self._model.moves(self._newton))[node]
         change = at.curvature[node] * self._model.moves(self._directions)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from holiglm_py.arrays import BoolArray, FloatArray
-from holiglm_py.engines.cirls import optimum
+from holiglm_py.engines.cirls import hiding_rows, optimum
 from holiglm_py.engines.search.batch import BatchModel, Expansion
 from holiglm_py.engines.search.newton import fit_batch
 from holiglm_py.errors import SolverError
@@ -89,6 +89,9 @@ class Relaxer:
             holds = self._rows_hold(free.coef, sides[easy])
             fits.exact[easy] = free.exact & holds
             pending[easy] = free.failed | (~holds & (free.floor < closing[easy]))
+            for node in easy[free.adrift & ~pending[easy]]:
+                part = self.problem.restricted(allowed[node])
+                pending[node] = hiding_rows(part, fits.coef[node, allowed[node]]).any()
             if not pending.any():
                 return replace(fits, last=free.last, hessian=free.hessian)
         for node in np.flatnonzero(pending):

@@ -1,0 +1,63 @@
+"""A huge code in a cell must not hide the other rows from any engine."""
+
+import itertools
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import holiglm_py as hg
+
+PEERS = {
+    hg.binomial(): sm.families.Binomial(),
+    hg.binomial("probit"): sm.families.Binomial(sm.families.links.Probit()),
+    hg.poisson(): sm.families.Poisson(),
+}
+
+
+def coded(family, seed, code, columns):
+    """Return data in which each of these columns has the code in one row that has no event."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((120, 4)) + 0.8 * rng.standard_normal((120, 1))
+    y = family.sample(family.mean(X @ [0.5, 0.4, -0.5, 0.3] - 0.3), rng)
+    X[np.flatnonzero(y == 0)[: len(columns)], columns] = code
+    return X, y
+
+
+def limit(X, y, family, subset):
+    """Return the deviance as the code grows: its row costs nothing, but forbids a rising slope."""
+    huge = X[:, list(subset)] > 1e6
+    rows, deviances = ~huge.any(axis=1), []
+    for held in itertools.product(*([False, True] if h else [False] for h in huge.any(axis=0))):
+        free = [column for column, at_zero in zip(subset, held, strict=True) if not at_zero]
+        design = np.c_[np.ones(rows.sum()), X[rows][:, free]]
+        fit = sm.GLM(y[rows], design, PEERS[family]).fit(tol=1e-13)
+        if (fit.params[1:][(X[:, free] > 1e6).any(axis=0)] < 0).all():
+            deviances.append(fit.deviance)
+    return min(deviances)
+
+
+@pytest.mark.parametrize("columns", [[2], [2, 0], [2, 2]], ids=str)
+@pytest.mark.parametrize("code", [999_999_999, 4e9])
+@pytest.mark.parametrize("family", PEERS, ids=repr)
+def test_the_other_rows_still_decide(family, code, columns):
+    X, y = coded(family, len(columns), code, columns)
+    best = [
+        min(limit(X, y, family, subset) for subset in itertools.combinations(range(4), k))
+        for k in range(5)
+    ]
+    best = np.minimum.accumulate(best)[1:]
+    # A code on the wrong side of the fit costs some tens of times the slope's pull over the code.
+    allowance = 1e4 / code
+    model = hg.hglm_model(X, y, family)
+    assert model.fit().deviance == pytest.approx(best[-1], abs=allowance)
+    np.testing.assert_allclose(model.fit_seq().table["deviance"], best, rtol=0, atol=allowance)
+
+
+@pytest.mark.parametrize("code", [1e12, -1e20, 9.97e36])
+def test_a_code_beyond_double_precision_is_named(code):
+    X, y = coded(hg.binomial(), 0, code, [2])
+    row = np.argmax(y == 0)
+    with pytest.raises(hg.DataError, match=f"'x2' is .* in row {row},.*missing"):
+        hg.hglm_model(X, y, "binomial").fit()
+    assert hg.hglm_model(X, y).fit().status == "optimal"
