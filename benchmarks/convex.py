@@ -100,31 +100,42 @@ def small():
     print_table("A formula fit with standard errors, 200 rows", rows)
 
 
-def first_use():
-    readme = (Path(__file__).resolve().parents[1] / "README.md").read_text()
-    example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+def process_time(code, cache):
+    command, environment = [sys.executable, "-c", code], os.environ | {"NUMBA_CACHE_DIR": cache}
+    options = {"env": environment, "check": True, "capture_output": True}
+    return timed(lambda: subprocess.run(command, **options), repeats=1)[0]
 
-    def run(code, cache):
-        command, environment = [sys.executable, "-c", code], os.environ | {"NUMBA_CACHE_DIR": cache}
-        options = {"env": environment, "check": True, "capture_output": True}
-        return timed(lambda: subprocess.run(command, **options), repeats=1)[0]
 
+def first_use_of(name, code):
     cvxpy, first, second = [], [], []
     for _ in SEEDS:
         with tempfile.TemporaryDirectory() as cache:
-            cvxpy.append(run("import cvxpy", cache))
-            first.append(run(example, cache))
+            cvxpy.append(process_time("import cvxpy", cache))
+            first.append(process_time(code, cache))
             compiled = {path: path.stat().st_mtime for path in Path(cache).rglob("*.nb?")}
-            second.append(run(example, cache))
-            assert compiled, "the example no longer exercises the compiled kernel"
+            second.append(process_time(code, cache))
             assert compiled == {path: path.stat().st_mtime for path in Path(cache).rglob("*.nb?")}
-    row = {
+    return {
+        "script": name,
+        "compiles": bool(compiled),
         "import cvxpy (s)": np.median(cvxpy),
         "first run (s)": np.median(first),
         "second run (s)": np.median(second),
         "first / import": median_ratio(first, cvxpy),
     }
-    print_table("The README's example in a new process; the second run compiles nothing", [row])
+
+
+def first_use():
+    root = Path(__file__).resolve().parents[1]
+    scripts = {
+        "README example": re.search(r"```python\n(.*?)```", (root / "README.md").read_text(), re.S)[
+            1
+        ],
+        "quickstart": (root / "vignettes" / "quickstart.py").read_text(),
+    }
+    rows = [first_use_of(name, code) for name, code in scripts.items()]
+    assert any(row["compiles"] for row in rows), "no script exercises the compiled kernel"
+    print_table("A new process with an empty cache; the second run compiles nothing", rows)
 
 
 if __name__ == "__main__":

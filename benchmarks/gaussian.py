@@ -1,6 +1,6 @@
 """The Gaussian search beside lmSubsets (exact, in R) and abess (a heuristic).
 
-python benchmarks/gaussian.py [paths] [hard] [criteria] [wide] [growth] [first-use] [--plot FILE]
+python benchmarks/gaussian.py [paths] [hard] [criteria] [wide] [growth] [--plot FILE]
 
 Times are wall seconds from arrays to fitted models, after a warm-up, as medians over the data
 sets. Each ratio is the median of the ratios. Every optimum is checked against lmSubsets where
@@ -8,13 +8,7 @@ that is installed and finishes; a disagreement stops the run.
 """
 
 import argparse
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from abess import LinearRegression
@@ -26,13 +20,6 @@ import holiglm_py as hg
 AGREEMENT = 1e-9
 #: Beyond this many columns lmSubsets takes minutes for all sizes.
 LARGEST_FOR_R = 50
-
-FIRST_USE = """
-import numpy as np
-import holiglm_py as hg
-data = hg.rhglm(500, np.arange(21) % 2, seed=0)
-print(hg.hglm_seq("y ~ .", data).table)
-"""
 
 
 def rss(X, y, kept, ridge=0.0):
@@ -185,32 +172,8 @@ def plot(rows, file):
     axes.figure.savefig(file)
 
 
-def process_time(code, cache):
-    start = time.perf_counter()
-    environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-    subprocess.run([sys.executable, "-c", code], env=environment, check=True, capture_output=True)
-    return time.perf_counter() - start
-
-
-def first_use_run():
-    with tempfile.TemporaryDirectory() as cache:
-        cvxpy, first = process_time("import cvxpy", cache), process_time(FIRST_USE, cache)
-        compiled = {file: file.stat().st_mtime_ns for file in Path(cache).rglob("*.nb?")}
-        second = process_time(FIRST_USE, cache)
-        assert compiled == {file: file.stat().st_mtime_ns for file in Path(cache).rglob("*.nb?")}
-    return {"import cvxpy": cvxpy, "first": first, "second": second, "first/import": first / cvxpy}
-
-
-def first_use(options):
-    runs = [first_use_run() for _ in range(options.datasets)]
-    print_table("A new process; the second compiles nothing", [summarise("p=20, all sizes", runs)])
-
-
 def main():
-    parts = {
-        part.__name__.replace("_", "-"): part
-        for part in (paths, hard, criteria, wide, growth, first_use)
-    }
+    parts = {part.__name__: part for part in (paths, hard, criteria, wide, growth)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--datasets", type=int, default=5)
