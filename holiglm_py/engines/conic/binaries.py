@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
@@ -12,8 +10,8 @@ from holiglm_py.problem import Problem
 
 #: The value of a variable that is not fixed yet. Fixed ones are 0 or 1.
 FREE = 0.5
-#: Slack allowed in a row on the 0/1 variables, relative to its largest entry.
-ROW_TOLERANCE = 1e-9
+#: Slack, relative to a row's largest entry, that keeps HiGHS's rounding from cutting off a point.
+HIGHS_SLACK = 1e-6
 
 
 class Binaries:
@@ -24,27 +22,15 @@ class Binaries:
     """
 
     def __init__(self, problem: Problem) -> None:
-        rows = problem.inclusion.linked
+        logic = problem.logic
         self.problem = problem
         self.n_columns = problem.n_columns
-        self.n_inclusion = self.n_columns + len(rows.groups)
+        self.n_inclusion = logic.n_variables
         self.size = self.n_inclusion + len(problem.signs)
-        padded = sparse.hstack([rows.matrix, sparse.csr_array((len(rows), len(problem.signs)))])
-        limit = np.concatenate([rows.upper, -rows.lower])
-        closed = np.flatnonzero(np.isfinite(limit))
-        self.matrix = sparse.csr_array(sparse.vstack([padded, -padded]))[closed]
-        self.limit = limit[closed]
-
-    @cached_property
-    def _entries(self) -> sparse.coo_array:
-        return sparse.coo_array(self.matrix)
-
-    @cached_property
-    def _ceiling(self) -> FloatArray:
-        """The limits with their tolerance."""
-        largest = np.zeros(len(self.limit))
-        np.maximum.at(largest, self._entries.row, np.abs(self._entries.data))
-        return np.asarray(self.limit + ROW_TOLERANCE * largest)
+        self.limit = logic.limit
+        padding = sparse.csr_array((len(self.limit), len(problem.signs)))
+        self.matrix = sparse.csr_array(sparse.hstack([logic.matrix, padding]))
+        self._entries = sparse.coo_array(self.matrix)
 
     def unfixed(self) -> FloatArray:
         """Return the assignment that fixes the intercept alone."""
@@ -76,7 +62,7 @@ class Binaries:
         while True:
             free = fixed[column] == FREE
             cheapest = np.where(free, entry < 0, fixed[column])
-            slack = self._ceiling - np.bincount(row, entry * cheapest, len(self.limit))
+            slack = self.limit - np.bincount(row, entry * cheapest, len(self.limit))
             if (slack < 0).any():
                 return None
             forced = free & (np.abs(entry) > slack[row])
@@ -91,7 +77,10 @@ class Binaries:
             return True
         from scipy.optimize import milp
 
-        rows = (self.matrix, -np.inf, self._ceiling)
+        # HiGHS refuses huge entries with the status that also means infeasible.
+        largest = abs(self.matrix).max(axis=1).toarray()
+        largest[largest == 0] = 1.0
+        rows = (self.matrix / largest[:, None], -np.inf, self.limit / largest + HIGHS_SLACK)
         result = milp(np.zeros(self.size), integrality=1, bounds=(low, high), constraints=rows)
         infeasible = 2
         return bool(result.status != infeasible)
@@ -111,7 +100,7 @@ class Binaries:
     def conflicts(self, values: FloatArray, fixed: FloatArray) -> BoolArray:
         """Return the free variables whose other value would ease a violated row."""
         row, column, entry = self._entries.row, self._entries.col, self._entries.data
-        violated = self.matrix @ values > self._ceiling
+        violated = self.matrix @ values > self.limit
         eases = violated[row] & ((entry > 0) == (values[column] == 1))
         found = np.zeros(self.size, dtype=bool)
         found[column[eases]] = True

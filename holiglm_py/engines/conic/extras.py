@@ -151,11 +151,15 @@ class ExtraRelaxation(Relaxation):
 
     def solve(self, fixed: FloatArray) -> Outcome:
         """Try the solvers in turn until one gives an accurate point that passes the checks."""
-        node = self.node(fixed)
-        program = self._program(node, fixed)
+        cp, node = cvxpy(), self.node(fixed)
+        penalty, added = self._additions(node, fixed)
+        objective = node.objective + penalty / self.prepared.loss_factor
+        program = cp.Problem(cp.Minimize(objective), node.constraints + added)
         for attempt in self.attempts:
             reply = call(program, attempt, self.clock)
             self.iterations += reply.iterations
+            if reply.verdict == "infeasible" and self.is_empty(node, added + penalty.domain):
+                return Outcome(np.inf)
             outcome = self.unpolished(node, attempt, reply)
             if outcome.bound > -np.inf or self.clock.expired:
                 break
@@ -166,17 +170,18 @@ class ExtraRelaxation(Relaxation):
         penalty = self.extras.evaluate({**reply.values, self.extras.form.coef.id: coef})
         return super().objective(node, coef, reply) + penalty / self.prepared.loss_factor
 
-    def _program(self, node: NodeProgram, fixed: FloatArray) -> cp.Problem:
-        cp = cvxpy()
+    def _additions(
+        self, node: NodeProgram, fixed: FloatArray
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """Return the user's penalty and constraints, tied to the node's variables."""
         form = self.extras.form
-        constraints = [*node.constraints, form.coef == node.padded(node.basis) @ node.x]
+        constraints = [form.coef == node.padded(node.basis) @ node.x]
         added = [self.extras.penalty, *self.extras.constraints]
         if self.coupled and form.z is not None:
             z, rows = self._relaxed_z(form.z, fixed[: self.binaries.n_inclusion])
             added = [_substituted(part, form.z, z) for part in added]
             constraints += rows
-        objective = node.objective + added[0] / self.prepared.loss_factor
-        return cp.Problem(cp.Minimize(objective), constraints + added[1:])
+        return added[0], constraints + added[1:]
 
     def _relaxed_z(
         self, binary: cp.Variable, fixed: FloatArray

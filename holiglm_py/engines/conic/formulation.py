@@ -64,13 +64,22 @@ def smooth_part(
         penalised = problem.ridge > 0
         root = np.sqrt(problem.ridge[penalised] / 2)[:, None] * basis[penalised]
         objective = objective + cvxpy().sum_squares(Unbounded(root @ x))
+    return objective + problem.constant, domain + _linear_part(problem, x, basis)
+
+
+def feasible_set(problem: Problem, x: cp.Variable, basis: FloatArray) -> list[cp.Constraint]:
+    """Return the linear rows and the link's domain in ``x``, with none of the loss's cones."""
+    low, high = (end - problem.offset for end in problem.family.domain)
+    return _linear_part(problem, x, basis) + _between(problem.X @ basis, x, low, high)
+
+
+def _linear_part(problem: Problem, x: cp.Variable, basis: FloatArray) -> list[cp.Constraint]:
     linear = problem.linear
     matrix, lengths = unit_rows(linear.matrix @ basis)
     rows = LinearRows(matrix, linear.lower / lengths, linear.upper / lengths)
     # A row that is empty and true leaves the program no interior, and ECOS rejects it.
     rows = rows.take(rows.matrix.any(axis=1) | (rows.lower > 0) | (rows.upper < 0))
-    constraints = domain + _between(rows.matrix, x, rows.lower, rows.upper)
-    return objective + problem.constant, constraints
+    return _between(rows.matrix, x, rows.lower, rows.upper)
 
 
 def inclusion_part(problem: Problem, z: cp.Expression) -> list[cp.Constraint]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.engines.conic.big_m import initial_big_m, proven_big_m
+from holiglm_py.engines.conic.binaries import Binaries
 from holiglm_py.engines.conic.formulation import formulate, gated_columns
 from holiglm_py.engines.conic.solvers import OPTIONS, Attempt, Reply, call
 from holiglm_py.engines.conic.tree import Tree
@@ -19,6 +22,8 @@ PROOF_TOLERANCE = 1e-6
 LEAST_LOSS = 1e-2
 #: Nor with an M this many times the data's spread, which the integrality tolerance leaks through.
 LARGEST_ROOM = 1e4
+#: Further solves that may look for a rival before the tree takes over the proof.
+RIVAL_SOLVES = 4
 #: ECOS_BB's nodes for each 0/1 variable. It only proposes, so a long run would be wasted.
 ECOS_NODES = 10
 #: Words in the names of options that cannot weaken a proof, as a gap or a cutoff would.
@@ -36,20 +41,54 @@ def consult(tree: Tree, settings: Settings) -> None:
         return
     prepared = tree.relaxation.prepared
     big_m = initial_big_m(prepared, settings)
-    reply = _propose(tree, settings, big_m)
-    if not _is_trusted(settings) or not _stands(tree, reply):
+    reply, model = _propose(tree, settings, big_m)
+    if model is None or not _is_trusted(settings) or not _stands(tree, reply):
         return
     needed = proven_big_m(tree.relaxation, tree.best.value)
-    if needed is None:
+    if needed is None or (settings.big_m is not None and (needed > big_m).any()):
         return
-    if (needed > big_m).any():
-        if settings.big_m is not None:
-            return
-        big_m = np.maximum(needed, big_m)
-        reply = _propose(tree, settings, big_m)
+    big_m = np.maximum(needed, big_m)
     room = big_m * np.linalg.norm(prepared.root, axis=0) / prepared.spread
-    if _stands(tree, reply) and (room[gated_columns(prepared.problem)] <= LARGEST_ROOM).all():
-        tree.accept_proof(tree.best.value)
+    if (room[gated_columns(prepared.problem)] <= LARGEST_ROOM).all():
+        _rule_out_rivals(tree, settings, big_m, model)
+
+
+def _rule_out_rivals(tree: Tree, settings: Settings, big_m: FloatArray, model: FloatArray) -> None:
+    """End the search once every model that has not been polished is clearly worse.
+
+    A solver cannot rank losses that differ by less than its tolerances. So it solves again
+    without the models that it has proposed, until the best of the rest is beyond those.
+    """
+    models, bound = [model], np.inf
+    for _ in range(RIVAL_SOLVES):
+        outcome = tree.offer(models[-1])
+        if outcome.solver is None or tree.best.value < LEAST_LOSS:
+            return
+        bound = min(bound, outcome.bound)
+        reply, rival = Reply("infeasible"), None
+        # cvxpy hides a row with no entries from SCIP, even one that cannot hold.
+        if _departures(tree.binaries, models[-1]).any():
+            reply, rival = _propose(tree, settings, big_m, models)
+        clear = reply.objective > (1 + PROOF_TOLERANCE) * tree.best.value
+        if reply.verdict == "infeasible" or (reply.verdict == "solved" and clear):
+            tree.accept_proof(bound)
+            return
+        if reply.verdict != "solved" or rival is None:
+            return
+        models.append(rival)
+
+
+def _departures(binaries: Binaries, model: FloatArray) -> FloatArray:
+    """Return ``d`` such that ``d @ (values - model)`` counts the departures from a model.
+
+    They are the further columns, and the sign groups in use that are on their other side.
+    Coefficients with no departure are open to the model too, so they cannot beat its fit.
+    """
+    columns, counts = binaries.columns(model), np.zeros(binaries.size)
+    used = [columns[group.columns].any() for group in binaries.problem.signs]
+    counts[: len(columns)] = ~columns
+    counts[binaries.n_inclusion :] = -binaries.directions(model) * used
+    return counts
 
 
 def _is_trusted(settings: Settings) -> bool:
@@ -66,8 +105,10 @@ def _stands(tree: Tree, reply: Reply) -> bool:
     return abs(reply.objective - loss) <= PROOF_TOLERANCE * loss
 
 
-def _propose(tree: Tree, settings: Settings, big_m: FloatArray) -> Reply:
-    """Solve the big-M program, round its 0/1 variables, and offer that model to the tree."""
+def _propose(
+    tree: Tree, settings: Settings, big_m: FloatArray, excluded: Sequence[FloatArray] = ()
+) -> tuple[Reply, FloatArray | None]:
+    """Solve the big-M program; offer the tree its rounded 0/1 variables, and return them too."""
     cp = cvxpy()
     relaxation = tree.relaxation
     form = formulate(relaxation.prepared.problem, big_m)
@@ -75,15 +116,20 @@ def _propose(tree: Tree, settings: Settings, big_m: FloatArray) -> Reply:
     if settings.solver == "ecos":
         options["mi_max_iters"] = ECOS_NODES * tree.binaries.size
     attempt = Attempt(settings.solver, options, settings.control)
-    program = cp.Problem(cp.Minimize(form.objective), form.constraints)
+    z = np.ones(tree.binaries.n_inclusion) if form.z is None else form.z
+    values = z if form.sides is None else cp.hstack([z, form.sides])
+    cuts = [_departures(tree.binaries, model) @ (values - model) >= 1 for model in excluded]
+    program = cp.Problem(cp.Minimize(form.objective), form.constraints + cuts)
     reply = call(program, attempt, relaxation.clock)
     if reply.verdict == "limit" and settings.control and not relaxation.clock.expired:
         raise SolverError(
             f"{attempt.label} reached a limit before it proved a model best. Raise the limit in "
             "control, or use time_limit to get the best model so far with its gap."
         )
-    if reply.values:
-        z = np.ones(tree.binaries.n_inclusion) if form.z is None else reply.values[form.z.id]
-        sides = np.zeros(0) if form.sides is None else reply.values[form.sides.id]
-        tree.offer((np.concatenate([z, sides]) > 0.5).astype(float))
-    return reply
+    if not reply.values:
+        return reply, None
+    inside = z if form.z is None else reply.values[form.z.id]
+    sides = np.zeros(0) if form.sides is None else reply.values[form.sides.id]
+    model = (np.concatenate([inside, sides]) > 0.5).astype(float)
+    tree.offer(model)
+    return reply, model

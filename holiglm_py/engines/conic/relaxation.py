@@ -12,7 +12,7 @@ from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.engines.cirls import minimize
 from holiglm_py.engines.cirls.qp import solve_qp
 from holiglm_py.engines.conic.binaries import Binaries
-from holiglm_py.engines.conic.formulation import smooth_part
+from holiglm_py.engines.conic.formulation import feasible_set, smooth_part
 from holiglm_py.engines.conic.prepared import Prepared, divided
 from holiglm_py.engines.conic.solvers import Attempt, Clock, Reply, attempts, call
 from holiglm_py.engines.settings import Settings
@@ -30,6 +30,9 @@ FIRST_ORDER_AGREEMENT = 1e-4
 #: An unpolished coefficient is at zero or a bound if the rest moves the predictor by less than
 #: this fraction of its spread.
 SNAP = 1e-7
+#: Confirms that constraints cannot hold. At Clarabel's default tolerance, a feasible set that is
+#: merely far away passes for empty.
+REFEREE = Attempt("clarabel", {"tol_infeas_rel": 1e-14})
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +139,9 @@ class Relaxation:
             if start is not None or polished is None:
                 found = filter(None, (polished, _polish(node.problem, start)))
                 polished = min(found, key=lambda solution: solution.loss, default=None)
-            if polished is None:
+            if polished is None and reply.verdict == "infeasible" and self.is_empty(node, []):
+                outcome = Outcome(np.inf)
+            elif polished is None:
                 outcome = self.unpolished(node, attempt, reply)
             else:
                 outcome = _judge(node, attempt, reply, polished)
@@ -148,11 +153,19 @@ class Relaxation:
         """Return the objective at coefficients near the reply's."""
         return node.problem.loss(coef[node.columns])
 
+    def is_empty(self, node: NodeProgram, further: list[cp.Constraint]) -> bool:
+        """Return whether the constraints alone cannot hold.
+
+        A solver also calls a program infeasible when its loss is huge at every feasible point.
+        """
+        cp = cvxpy()
+        constraints = feasible_set(node.problem, node.x, node.basis) + further
+        program = cp.Problem(cp.Minimize(0), constraints)
+        return bool(constraints) and call(program, REFEREE, self.clock).verdict == "infeasible"
+
     def unpolished(self, node: NodeProgram, attempt: Attempt, reply: Reply) -> Outcome:
         """Take an accurate reply as it is, if its point is feasible and has the claimed value."""
-        if reply.verdict == "infeasible":
-            return Outcome(np.inf)
-        if reply.verdict == "solved":
+        if reply.verdict == "solved" and reply.duality_gap <= node.margin(attempt, reply):
             for coef in self._tidied(node, node.point(reply)):
                 value = self.objective(node, coef, reply)
                 if abs(value - reply.objective) <= node.margin(attempt, reply):
@@ -206,6 +219,7 @@ def _trouble(attempt: Attempt, reply: Reply) -> str:
         "limit": "reached a limit",
         "inaccurate": "gave only an inaccurate answer",
         "failed": "failed",
+        "infeasible": "found no point, although the constraints may hold",
         "unbounded": "found the objective unbounded",
     }
     reason = reasons.get(reply.verdict, "gave an answer that fails the checks")

@@ -103,6 +103,8 @@ class Reply:
         The value of each variable by its id; empty where the solver gave no finite point.
     magnitude : float
         The size of the terms that make up ``objective``, to which its error is relative.
+    duality_gap : float
+        How far the solver's dual objective is from ``objective``; zero where it gives none.
     note : str
         The solver's own words, where it raised an error.
     """
@@ -112,11 +114,17 @@ class Reply:
     objective: float = np.nan
     magnitude: float = np.nan
     iterations: int = 0
+    duality_gap: float = 0.0
     note: str = ""
 
     def times(self, factor: float) -> Reply:
         """Return the reply for an objective that is this many times as large."""
-        return replace(self, objective=factor * self.objective, magnitude=factor * self.magnitude)
+        return replace(
+            self,
+            objective=factor * self.objective,
+            magnitude=factor * self.magnitude,
+            duality_gap=factor * self.duality_gap,
+        )
 
 
 def attempts(settings: Settings, nodes: bool = False, *, tight: bool = False) -> list[Attempt]:
@@ -161,6 +169,9 @@ def call(program: cp.Problem, attempt: Attempt, clock: Clock) -> Reply:
         return Reply("failed", note=str(error))
     if _was_interrupted(attempt.solver, raw):
         raise KeyboardInterrupt
+    if attempt.solver == "scip" and "primal" not in raw and _hit_limit(attempt, raw, 0):
+        # After a node limit cvxpy looks for a point that SCIP may not have.
+        return Reply("limit")
     with np.errstate(all="ignore"):
         answer = chain.invert(raw, inverse)
     iterations = int(answer.attr.get("num_iters") or 0)
@@ -175,7 +186,19 @@ def call(program: cp.Problem, attempt: Attempt, clock: Clock) -> Reply:
     if not values or not all(np.isfinite(value).all() for value in values.values()):
         return Reply("failed" if verdict in ("solved", "inaccurate") else verdict)
     objective, offset = float(answer.opt_val), float(inverse[-1].get("offset", 0.0))
-    return Reply(verdict, values, objective, abs(objective - offset) + abs(offset), iterations)
+    magnitude = abs(objective - offset) + abs(offset)
+    return Reply(verdict, values, objective, magnitude, iterations, _duality_gap(name, raw))
+
+
+def _duality_gap(name: str, raw: Any) -> float:
+    """Return the gap at which the solver stopped, which the user's tolerances can leave wide."""
+    if name == "CLARABEL":
+        return float(abs(raw.obj_val - raw.obj_val_dual))
+    if name == "ECOS":
+        return float(abs(raw["info"]["pcost"] - raw["info"]["dcost"]))
+    if name == "SCS":
+        return float(abs(raw["info"]["pobj"] - raw["info"]["dobj"]))
+    return 0.0
 
 
 @cache

@@ -86,6 +86,45 @@ def test_scip_proves_the_optimum_itself_once_m_is_proven(monkeypatch, small_defa
     assert (fit.status, selected(fit)) == ("optimal", ["u", "v"])
 
 
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        hg.k_max(3),
+        hg.sign_coherence(["a", "c"]),
+        [hg.k_max(1), hg.sign_coherence(["b", "c"])],
+        [hg.k_max(2), hg.sign_coherence(["a", "c"])],
+    ],
+    ids=["no rival", "signs", "unused signs", "both"],
+)
+def test_scip_rules_out_the_rivals_itself(monkeypatch, constraints):
+    pytest.importorskip("pyscipopt")
+    monkeypatch.setattr(tree.Tree, "_expand", None)
+    built = model(GAUSSIAN, constraints)
+    assert built.fit(solver="scip").llf == pytest.approx(built.fit().llf, abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_models_closer_than_the_solvers_tolerances_are_ranked(solver, size, seed):
+    rng = np.random.default_rng(seed)
+    Q = np.linalg.qr(np.column_stack([np.ones(1000), rng.standard_normal((1000, 7))]))[0]
+    ranks = rng.permutation(6)
+    y = Q[:, 1:7] @ (1 + 2e-8 * ranks) + Q[:, 7]
+    fit = hg.hglm_model(Q[:, 1:7], y, constraints=hg.k_max(size)).fit(solver=solver)
+    assert fit.status == "optimal"
+    assert fit.active.tolist()[1:] == (ranks >= 6 - size).tolist()
+
+
+@pytest.mark.parametrize(
+    ("costs", "side", "budget"),
+    [([1e16, 2e16, 3e16], "==", 3e16), ([1e16] * 3, ">=", 1e16), ([1, 1e10, 1], "<=", 1)],
+)
+def test_budgets_in_extreme_units(solver, costs, side, budget):
+    row = hg.linear(dict(zip("abc", costs, strict=True)), side, budget, on_big_m=True)
+    built = model(GAUSSIAN, [row, hg.k_max(2)])
+    assert selected(built.fit(solver=solver)) == selected(built.fit())
+
+
 @pytest.mark.parametrize("solver", ["conic", "ecos"])
 @pytest.mark.parametrize("separator", ["rare", "a"])
 def test_separated_data(solver, separator):
@@ -106,8 +145,8 @@ def test_a_wrong_optimum_from_an_untrusted_run_is_overruled(monkeypatch, solver,
         pytest.importorskip("pyscipopt")
 
     def decoy(search, settings, big_m):
-        outcome = search.offer(np.array([1.0, 0, 1, 0]))
-        return Reply("solved", objective=outcome.value)
+        values = np.array([1.0, 0, 1, 0])
+        return Reply("solved", objective=search.offer(values).value), values
 
     monkeypatch.setattr(mixed_integer, "_propose", decoy)
     assert selected(model(GAUSSIAN, hg.k_max(2)).fit(solver=solver, control=control)) == ["a", "c"]
@@ -164,7 +203,8 @@ def test_an_iteration_limit_is_an_error(solver, control, constraints):
 
 
 @pytest.mark.parametrize(
-    ("solver", "control"), [("ecos", {"mi_max_iters": 2}), ("scip", {"limits/nodes": 1})]
+    ("solver", "control"),
+    [("ecos", {"mi_max_iters": 2}), ("scip", {"limits/nodes": 1}), ("scip", {"limits/nodes": 0})],
 )
 def test_a_node_limit_is_an_error(noise, solver, control):
     if solver == "scip":

@@ -1,5 +1,6 @@
 """`Model.fit` with the user's own cvxpy constraints and penalties."""
 
+import contextlib
 import itertools
 
 import cvxpy as cp
@@ -102,6 +103,31 @@ def test_a_semidefinite_constraint():
 def test_infeasible_extras():
     with pytest.raises(hg.InfeasibleError, match="extra"):
         model(GAUSSIAN, hg.k_max(1)).fit(extra=lambda m: m.beta[["a", "b"]] >= 1)
+
+
+@pytest.mark.parametrize("family", CONE_FAMILIES, ids=repr)
+def test_curved_extras_that_cannot_hold(family):
+    with pytest.raises(hg.InfeasibleError, match="extra"):
+        model(family).fit(extra=lambda m: [cp.norm(m.beta[1:]) <= 1, m.beta["a"] >= 1.001])
+
+
+@pytest.mark.parametrize(
+    ("family", "least"), [(GAUSSIAN, 1e6), (GAUSSIAN, 1e11), (hg.poisson(), 0.5)], ids=repr
+)
+def test_a_huge_loss_is_not_called_infeasible(family, least):
+    formula, data = "y ~ 0 + a + b", sample(family)
+    expected = hg.hglm(formula, data, family, hg.lower({"b": least}))
+    built = hg.hglm(formula, data, family, dry_run=True)
+    # No proof is an honest answer; an InfeasibleError is not.
+    with contextlib.suppress(hg.SolverError):
+        fit = built.fit(extra=lambda m: m.beta["b"] >= least)
+        assert fit.llf == pytest.approx(expected.llf, rel=1e-6)
+
+
+def test_a_solver_that_stops_at_a_wide_gap_proves_nothing():
+    loose = {"tol_gap_abs": 0.1, "tol_gap_rel": 0.1, "tol_feas": 0.1}
+    with pytest.raises(hg.SolverError, match="tighten the tolerances"):
+        model(GAUSSIAN).fit(extra=lambda m: cp.norm(m.beta[1:]) <= 0.5, control=loose)
 
 
 def test_a_penalty_with_no_minimum_is_an_error():
