@@ -9,6 +9,7 @@ from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
 from holiglm_py.engines.search.gaussian.packing import Packing, pack
 from holiglm_py.engines.search.gaussian.propagation import FREE, IN, OUT, Rows, State
 from holiglm_py.engines.search.ledger import Ledger
+from holiglm_py.problem import minimal_support
 
 #: A tree over fewer columns ends far sooner than the knapsack bound would compile.
 MIN_PACKED_COLUMNS = 24
@@ -76,4 +77,6 @@ class Candidates:
         if key not in self._seen:
             self._seen.add(key)
             support = self.data.with_intercept(chosen)
-            self.ledger.offer(support, *self.data.refit(support))
+            coef, loss = self.data.refit(support)
+            # With an aliased column at zero this is a smaller model, and must be ranked as one.
+            self.ledger.offer(minimal_support(self.data.problem, coef, support), coef, loss)

@@ -102,6 +102,15 @@ def test_runners_up_agree_with_enumeration(kind):
     assert [model.bic for model in (fit, *fit.runners_up)] == pytest.approx(scores[:7], rel=1e-9)
 
 
+def test_a_support_with_an_aliased_column_does_not_repeat_a_runner_up():
+    X, y, _ = simulated(40, 2, 1)
+    fit = hg.hglm_model(np.column_stack([X, X[:, 0]]), y).select("aic", n_best=8)
+    models = [fit, *fit.runners_up]
+    supports = [tuple(np.flatnonzero(model.active.iloc[1:])) for model in models]
+    assert sorted(supports) == [(), (0,), (0, 1), (1,), (1, 2), (2,)]
+    assert np.diff([model.aic for model in models]).min() > -1e-9
+
+
 @pytest.mark.parametrize("wide", [False, True])
 def test_threads_change_nothing_even_among_ties(wide, monkeypatch):
     monkeypatch.setattr(lanes, "LANE_WORK", 20_000)

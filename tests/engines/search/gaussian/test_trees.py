@@ -28,6 +28,12 @@ def short_rounds(monkeypatch):
     monkeypatch.setattr(shared, "MIN_PACKED_COLUMNS", 0)
 
 
+@pytest.fixture(autouse=True)
+def supports_as_found(monkeypatch):
+    """Record each support that a tree finds, with its aliased columns still in."""
+    monkeypatch.setattr(shared, "minimal_support", lambda problem, coef, support: support)
+
+
 def downward_steps(candidates):
     tree = DownwardTree(candidates, map, downward_roots(candidates.data, candidates.ledger))
     return tree, tree.steps()
