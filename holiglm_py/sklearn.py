@@ -30,6 +30,10 @@ if TYPE_CHECKING:
 __all__ = ["HolisticClassifier", "HolisticRegressor"]
 
 
+def _row_labels(X: Any, y: Any) -> pd.Index | None:
+    return next((part.index for part in (X, y) if isinstance(part, pd.DataFrame | pd.Series)), None)
+
+
 class _Holistic(BaseEstimator):  # type: ignore[misc]
     """What the two estimators share."""
 
@@ -60,21 +64,25 @@ class _Holistic(BaseEstimator):  # type: ignore[misc]
         self.gap = gap
         self.n_jobs = n_jobs
 
-    def _solve(self, X: FloatArray, y: FloatArray, sample_weight: Any, groups: Any) -> FloatArray:
-        """Fit checked arrays, and return the intercept followed by the slopes."""
+    def _solve(self, X: FloatArray, y: Any, index: Any, weights: Any, groups: Any) -> FloatArray:
+        """Fit checked arrays, and return the intercept followed by the slopes.
+
+        The rows get their labels back, since a Series inside a constraint is matched by them.
+        """
         constraints = list(as_constraints(self.constraints))
         if isinstance(self.k, str):
             check_choice("k, if it is text,", self.k, ("cv",))
         elif self.k is not None and not isinstance(self.k, Iterable):
             constraints.append(k_max(whole_number(self.k, "k", 0)))
         names = getattr(self, "feature_names_in_", None)
+        features: Any = X if names is None else dict(zip(names, X.T, strict=True))
         model = hglm_model(
-            X if names is None else pd.DataFrame(X, columns=names, copy=False),
-            y,
+            features if names is None or index is None else pd.DataFrame(X, index, names),
+            y if index is None else pd.Series(y, index),
             self.family,
             constraints,
             intercept=self.fit_intercept,
-            weights=None if sample_weight is None else np.asarray(sample_weight)[()],
+            weights=None if weights is None else np.asarray(weights)[()],
             missing="raise",
             ridge=self.ridge,
             solver=self.solver,
@@ -85,8 +93,8 @@ class _Holistic(BaseEstimator):  # type: ignore[misc]
         if not isinstance(self.k, Iterable):
             self.result_, self.cv_results_, self.k_ = model.fit(), None, self.k
         else:
-            splitter = check_cv(self.cv, y, classifier=is_classifier(self))
-            splits = list(splitter.split(X, y, groups))
+            splitter = check_cv(self.cv, np.asarray(y), classifier=is_classifier(self))
+            splits = list(splitter.split(X, np.asarray(y), groups))
             listed = range(1, X.shape[1] + 1) if isinstance(self.k, str) else self.k
             # An earlier step of a pipeline may leave fewer features than a listed size.
             sizes = [min(whole_number(size, "A size in k", 0), X.shape[1]) for size in listed]
@@ -146,8 +154,9 @@ class HolisticRegressor(RegressorMixin, _Holistic):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model; ``groups`` go to the splitter in ``cv``."""
+        index = _row_labels(X, y)
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        params = self._solve(X, y, sample_weight, groups)
+        params = self._solve(X, y, index, sample_weight, groups)
         self.intercept_, self.coef_ = float(params[0]), params[1:]
         return self
 
@@ -214,6 +223,7 @@ class HolisticClassifier(ClassifierMixin, _Holistic):  # type: ignore[misc]
         """Fit the model; ``groups`` go to the splitter in ``cv``."""
         if resolve_family(self.family).name != "binomial":
             raise ArgumentError(f"family is {self.family!r}. A classifier needs a binomial one.")
+        index = _row_labels(X, y)
         X, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
@@ -224,7 +234,8 @@ class HolisticClassifier(ClassifierMixin, _Holistic):  # type: ignore[misc]
                 f"Only binary classification is supported. y has {len(classes)} classes: wrap the "
                 "estimator in OneVsRestClassifier."
             )
-        params = self._solve(X, codes.astype(float), sample_weight, groups)
+        labelled = pd.Categorical.from_codes(codes, pd.Index(classes))
+        params = self._solve(X, labelled, index, sample_weight, groups)
         self.classes_, self.intercept_, self.coef_ = classes, params[:1], params[None, 1:]
         return self
 

@@ -113,3 +113,19 @@ def test_they_work_inside_meta_estimators():
 def test_bad_parameters_are_refused(model, message):
     with pytest.raises(hg.HoliglmError, match=message):
         model.fit(*features("logit"))
+
+
+@pytest.mark.parametrize("as_array", [False, True])
+def test_sensitive_values_follow_the_labels_of_the_rows_fitted(as_array):
+    data = sample("logit").assign(s=lambda d: d["a"] > 0)
+    train = data.sample(120, random_state=0)
+    X = train[["a", "b"]].to_numpy() if as_array else train[["a", "b"]]
+    model = HolisticClassifier(hg.fairness(data["s"], alpha=0)).fit(X, train["y"])
+    expected = hg.hglm("y ~ a + b", train, "binomial", hg.fairness("s", alpha=0))
+    assert_allclose(model.result_.params, expected.params, atol=1e-9)
+
+
+def test_the_classifiers_summary_names_the_event():
+    X, y = features("logit")
+    model = HolisticClassifier().fit(X, np.where(y, "relapse", "clear"))
+    assert "y = relapse" in str(model.result_.summary())

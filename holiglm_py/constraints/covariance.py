@@ -105,7 +105,7 @@ class Fairness(BuiltIn):
     bound: float
     relative: bool
     outcome: int | None
-    values: Mapping[str, pd.Series]
+    values: Mapping[str, Any]
 
     def apply(self, context: ConstraintContext) -> None:
         if self.outcome is not None and context.family.name != "binomial":
@@ -166,19 +166,22 @@ def covariances(design: Design, names: tuple[str, ...], outcome: int | None) -> 
     return Covariances(parts[0], parts[1][:, 0], texts, sensitive.coded)
 
 
-def _given_values(sensitive: Any) -> dict[str, pd.Series]:
-    """Return copies of sensitive columns that are given as values; names give none."""
+def _given_values(sensitive: Any) -> dict[str, Any]:
+    """Return copies of sensitive columns that are given as values; names give none.
+
+    Only pandas objects stay Series, since a Series is matched to the rows by its labels.
+    """
     if isinstance(sensitive, pd.Index) or not getattr(sensitive, "shape", ()):
         return {}
     if len(sensitive.shape) == 1:
-        return {
-            str(getattr(sensitive, "name", "") or "sensitive"): as_series(
-                sensitive, "sensitive"
-            ).copy()
-        }
-    if not hasattr(sensitive, "columns"):
-        sensitive = pd.DataFrame(sensitive).add_prefix("sensitive")
-    return {str(name): column.copy() for name, column in Table.of(sensitive).frame.items()}
+        name = getattr(sensitive, "name", "") or "sensitive"
+        frame = as_series(sensitive, "sensitive").to_frame(name)
+    elif hasattr(sensitive, "columns"):
+        frame = Table.of(sensitive).frame
+    else:
+        frame = pd.DataFrame(sensitive).add_prefix("sensitive")
+    labelled = isinstance(sensitive, pd.Series | pd.DataFrame)
+    return {str(name): (c if labelled else c.array).copy() for name, c in frame.items()}
 
 
 def _variables(sensitive: Sensitive, weights: FloatArray) -> tuple[sparse.csr_array, list[str]]:

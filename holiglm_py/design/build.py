@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -50,14 +51,17 @@ def from_formula(
     offset: Any = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
+    reserved: Sequence[str] = (),
 ) -> Design:
     """Build the design of a formula.
 
     ``weights`` and ``offset`` are a column's name or a vector. ``context`` holds the caller's
-    variables and functions. Transforms and levels are learnt from the complete rows only.
+    variables and functions, and ``reserved`` further columns that ``.`` leaves out. Transforms
+    and levels are learnt from the complete rows only.
     """
     table = Table.of(data)
-    syntax = parse(formula, table.names, [v for v in (weights, offset) if isinstance(v, str)])
+    taken = [name for name in (weights, offset, *reserved) if isinstance(name, str)]
+    syntax = parse(formula, table.names, taken)
     return from_syntax(syntax, formula, table, family, weights, offset, missing, context or {})
 
 
@@ -139,6 +143,12 @@ def attach(table: Table, weights: Any, offset: Any) -> tuple[Table, str | None, 
     """Return the table with any vectors of weights and offsets, and the columns that hold them."""
     columns = []
     for name, values in ((WEIGHTS, weights), (OFFSET, offset)):
+        if isinstance(values, str) and values not in table and re.search(r"[(+*/]", values):
+            instead = f", or add offset({values}) to the formula" if name == OFFSET else ""
+            raise DataError(
+                f"{name}{values!r} is no column of the data, and is not evaluated. Pass its "
+                f"values{instead}."
+            )
         named = values is None or isinstance(values, str)
         table = table if named else with_vector(table, name, values)
         columns.append(values if named else name)

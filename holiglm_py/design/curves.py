@@ -1,15 +1,20 @@
-"""A term's columns along its one variable, for drawing its curve."""
+"""Design rows along one variable, for drawing its curve."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import reduce
+from itertools import starmap
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from holiglm_py.arrays import FloatArray
+from holiglm_py.design.encoder import Encoder
 from holiglm_py.design.factors import Factor
+from holiglm_py.design.numeric import row_products
 from holiglm_py.design.table import Table, suggest
 from holiglm_py.design.terms import Predictor, Term
 from holiglm_py.errors import ArgumentError, HoliglmError
@@ -35,16 +40,12 @@ def variables_of(predictor: Predictor) -> set[str]:
 
 
 def curve_term(terms: Sequence[Term], predictors: Sequence[Predictor], name: str) -> Term:
-    """Return the term of this name, or the only main effect of this variable."""
-    term = find_term(terms, name)
+    """Return the term of this name, or the first main effect of this variable."""
+    alone = (t for t in terms if [variables_of(predictors[i]) for i in t.predictors] == [{name}])
+    term = find_term(terms, name) or next(alone, None)
     if term is None:
-        alone = [
-            t for t in terms if [variables_of(predictors[i]) for i in t.predictors] == [{name}]
-        ]
-        if len(alone) != 1:
-            known = [term.name for term in alone or terms]
-            raise ArgumentError(f"The model has no term {name!r}. {suggest(name, known)}")
-        term = alone[0]
+        known = [term.name for term in terms]
+        raise ArgumentError(f"The model has no term {name!r}. {suggest(name, known)}")
     first = predictors[term.predictors[0]]
     matrix = not isinstance(first, Factor) and not first.bases and first.labels is not None
     if (
@@ -52,44 +53,97 @@ def curve_term(terms: Sequence[Term], predictors: Sequence[Predictor], name: str
         or len(first.arguments) > 1
         or (matrix and len(variables_of(first)) > 1)
     ):
-        raise ArgumentError(
-            f"The term {term.name} depends on several variables, so it has no single curve. "
-            "Predict on a grid of them instead."
-        )
+        raise _no_curve(f"The term {term.name} depends on several variables")
     return term
 
 
-def has_curve(terms: Sequence[Term], predictors: Sequence[Predictor], name: str) -> bool:
-    """Whether a term is a function of one variable."""
-    try:
-        curve_term(terms, predictors, name)
-    except ArgumentError:
-        return False
-    return True
+def curve_rows(encoder: Encoder, name: str, n: int) -> tuple[pd.Index, FloatArray]:
+    """Return a grid, and design rows that hold a term's or a variable's main effects along it."""
+    term = curve_term(encoder.terms, encoder.predictors, name)
+    grid, values = _grid(encoder, term.predictors[0], n)
+    if find_term(encoder.terms, name) is None:
+        values = _related(encoder, term, grid) | values
+    rows = np.zeros((len(grid), len(encoder.columns)))
+    for main in (t for t in encoder.terms if len(t.predictors) == 1 and t.predictors[0] in values):
+        ((i, reduced),) = main.blocks[0]
+        rows[:, main.columns] = encoder.predictors[i].expand(values[i], reduced)
+    return grid, rows
 
 
-def term_grid(
-    term: Term, predictors: Sequence[Predictor], spans: Mapping[str, list[float]], n: int
+def effect_rows(
+    encoder: Encoder, name: str, means: FloatArray, n: int
 ) -> tuple[pd.Index, FloatArray]:
-    """Return a grid over the training range, or the levels, and the term's columns there."""
-    ((position, reduced),) = term.blocks[0]
-    predictor = predictors[position]
+    """Return a grid of a term's variable, and whole design rows along it.
+
+    Every column that reads the variable follows it, and all else is at its mean.
+    """
+    term = curve_term(encoder.terms, encoder.predictors, name)
+    grid, values = _grid(encoder, term.predictors[0], n)
+    values = _related(encoder, term, grid) | values
+
+    def part(i: int, reduced: bool) -> FloatArray:
+        if i in values:
+            return encoder.predictors[i].expand(values[i], reduced)
+        return _mean(encoder, i, reduced, means)[None]
+
+    rows = np.tile(means, (len(grid), 1))
+    for moving in (t for t in encoder.terms if values.keys() & t.predictors):
+        blocks = [reduce(row_products, starmap(part, block)) for block in moving.blocks]
+        rows[:, moving.columns] = np.hstack([np.resize(b, (len(grid), b.shape[1])) for b in blocks])
+    return grid, rows
+
+
+def _no_curve(reason: str) -> ArgumentError:
+    return ArgumentError(f"{reason}, so there is no single curve. Predict on a grid instead.")
+
+
+def _grid(encoder: Encoder, position: int, n: int) -> tuple[pd.Index, dict[int, Any]]:
+    """Return a predictor's levels or a grid over its range, and its values there by position."""
+    predictor = encoder.predictors[position]
     argument = predictor.arguments[0]
     if isinstance(predictor, Factor):
         codes = np.setdiff1d(np.arange(len(predictor.levels)), predictor.unseen)
         levels = pd.Index([predictor.levels[k] for k in codes], name=argument.text, dtype=object)
-        return levels, predictor.expand(codes, reduced)
+        return levels, {position: codes}
     variable, *others = variables_of(predictor)
-    if not others and variable in spans and argument.column is None:
-        x = np.linspace(spans[variable][0], spans[variable][1], n)
+    if not others and variable in encoder.spans and argument.column is None:
+        x = np.linspace(encoder.spans[variable][0], encoder.spans[variable][1], n)
         with suppress(HoliglmError):
             table = Table(pd.DataFrame({variable: x}))
             values = predictor.bases[0](argument.numbers(table)) if predictor.bases else None
             values = predictor.evaluate(table) if values is None else values
-            return pd.Index(x, name=variable), predictor.expand(values, reduced)
+            return pd.Index(x, name=variable), {position: values}
     span = predictor.bases[0].span if predictor.bases else predictor.span
     if span is None:
-        raise ArgumentError(f"The term {term.name} has no curve. Predict on a grid instead.")
+        raise _no_curve(f"The range of {predictor.name} is not known")
     x = np.linspace(span[0], span[1], n)
     values = predictor.bases[0](x) if predictor.bases else x[:, None]
-    return pd.Index(x, name=argument.text), predictor.expand(values, reduced)
+    return pd.Index(x, name=argument.text), {position: values}
+
+
+def _related(encoder: Encoder, term: Term, grid: pd.Index) -> dict[int, Any]:
+    """Return the values along a grid of the other predictors that read a term's one variable."""
+    variable, *others = variables_of(encoder.predictors[term.predictors[0]])
+    table, values = Table(grid.to_frame(index=False)), {}
+    for i, predictor in enumerate(encoder.predictors):
+        if not others and i not in term.predictors and variable in variables_of(predictor):
+            try:
+                values[i] = predictor.evaluate(table)
+            except HoliglmError:
+                raise _no_curve(f"{variable} also enters through {predictor.name}") from None
+    return values
+
+
+def _mean(encoder: Encoder, position: int, reduced: bool, means: FloatArray) -> FloatArray:
+    """Return the means of a predictor's columns in one coding, from those of its main effect."""
+    predictor = encoder.predictors[position]
+    for term in (term for term in encoder.terms if term.predictors == (position,)):
+        known, ((_, coded),) = means[list(term.columns)], term.blocks[0]
+        if coded == reduced:
+            return known
+        if isinstance(predictor, Factor):
+            levels = np.arange(len(predictor.levels))
+            coding = np.column_stack([np.ones(len(levels)), predictor.expand(levels, coded)])
+            shares = np.linalg.lstsq(coding.T, np.append(1.0, known))[0]
+            return np.asarray(shares @ predictor.expand(levels, reduced))
+    raise _no_curve(f"The term interacts with {predictor.name}, which has no main effect")

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from holiglm_py.arrays import BoolArray, FloatArray
-from holiglm_py.design import curves
 from holiglm_py.design.expression import Expression
 from holiglm_py.design.factors import Factor
 from holiglm_py.design.limits import check_size
@@ -159,7 +158,9 @@ class Encoder:
                 f"X has {frame.shape[1]} columns, but the model was fitted on "
                 f"{len(self.variables)}. Give the same columns, without one for the intercept."
             )
-        return Table(frame.set_axis(self.variables, axis=1))
+        return Table(
+            frame.set_axis(self.variables, axis=1), labelled=isinstance(data, pd.DataFrame)
+        )
 
     def lower_order(self, column: int) -> tuple[int, ...]:
         """Return the columns that an interaction or a power needs under a hierarchy."""
@@ -174,19 +175,6 @@ class Encoder:
     @cached_property
     def _monomials(self) -> list[Counter[str]]:
         return monomials(self.terms, self.predictors)
-
-    def has_curve(self, term: str) -> bool:
-        """Whether `term_grid` can draw this term."""
-        return curves.has_curve(self.terms, self.predictors, term)
-
-    def term_grid(self, term: str | Term, n: int = 200) -> tuple[pd.Index, FloatArray]:
-        """Return values or levels of a term's variable, and the term's design rows there."""
-        name = term if isinstance(term, str) else term.name
-        found = curves.curve_term(self.terms, self.predictors, name)
-        x, columns = curves.term_grid(found, self.predictors, self.spans, n)
-        rows = np.zeros((len(x), len(self.columns)))
-        rows[:, found.columns] = columns
-        return x, rows
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON form, or raise `StorageError` if the formula uses a local function."""

@@ -43,7 +43,7 @@ def from_arrays(
     if isinstance(X, pd.Series) and X.name is not None:
         X = X.to_frame()
     positional = not is_frame(X)
-    table = Table(_framed(as_matrix(X), X, y)) if positional else Table.of(X)
+    table = _framed(as_matrix(X), X, y) if positional else Table.of(X)
     reserved = [option for option in (weights, offset) if isinstance(option, str)]
     names = [name for name in table.names if name not in reserved]
     check_size(len(table), len(names) + intercept)
@@ -58,12 +58,13 @@ def from_arrays(
     return replace(design, encoder=replace(design.encoder, positional=positional))
 
 
-def _framed(matrix: Any, X: Any, y: Any) -> pd.DataFrame:
+def _framed(matrix: Any, X: Any, y: Any) -> Table:
     index = X.index if isinstance(X, pd.Series) else None
     if index is None and isinstance(y, pd.Series | pd.DataFrame) and len(y) == len(matrix):
         index = y.index
     names = pd.Index([f"x{j}" for j in range(matrix.shape[1])], dtype=object)
-    return pd.DataFrame(matrix, index=index, columns=names, copy=False)
+    frame = pd.DataFrame(matrix, index=index, columns=names, copy=False)
+    return Table(frame, labelled=index is not None)
 
 
 def _with_response(table: Table, y: Any) -> tuple[Table, Source]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
+from functools import partial
 from types import FrameType
 from typing import Any
 
@@ -55,6 +56,8 @@ NAMESPACE: dict[str, Any] = {
     "pmax": np.maximum,
     "ifelse": np.where,
     "cut": pd.cut,
+    "sd": partial(np.std, ddof=1),
+    "Inf": np.inf,
     "TRUE": True,
     "FALSE": False,
     "T": True,

@@ -11,6 +11,7 @@ import keyword
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from formulaic.errors import FormulaicError
@@ -212,19 +213,30 @@ class _Reader:
         if token.kind.value == "operator":
             if "|" in token.token or "~" in token.token:
                 raise SyntaxError("it has several parts, or a random effect")
-            return "%in%" if token.token == "in" else str(token.token)
+            return ":" if token.token == "in" else str(token.token)
         if token.kind.value in ("name", "python") and token.token != ".":
             return self.register(self.source(token.token))
         return str(token.token)
 
     def source(self, text: str) -> Source:
         # In Python ^ is exclusive or, and binds more loosely than +, so it must go before parsing.
-        parsed = ast.parse(text.replace("^", "**").replace("\n", " ").strip(), mode="eval")
-        tree = _Unmask(self.masked).visit(parsed.body)
+        code = text.replace("^", "**").replace("\n", " ").strip()
+        # Its & and | bind more tightly than a comparison, which would misread x > 0 & flag.
+        logical = code.replace("&", " and ").replace("|", " or ")
+        tree = _Unmask(self.masked).visit(ast.parse(logical, mode="eval").body)
+        if logical != code:
+            tree = _Elementwise().visit(tree)
         if isinstance(tree, ast.Name):
             return Source(identifier(tree), tree)
         name = ast.unparse(tree)
         return Source(name.replace(" ** ", " ^ ") if "^" in text else name, tree)
+
+
+class _Elementwise(ast.NodeTransformer):
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+        operands: list[ast.expr] = [self.visit(value) for value in node.values]
+        return reduce(lambda left, right: ast.BinOp(left, operator, right), operands)
 
 
 class _Unmask(ast.NodeTransformer):

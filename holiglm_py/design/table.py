@@ -25,6 +25,8 @@ class Table:
     frame: pd.DataFrame
     extra: Mapping[str, pd.Series] = field(default_factory=dict)
     rows: IntArray | None = None
+    #: Whether the frame's index is the user's own, rather than the positions of unlabelled rows.
+    labelled: bool = True
 
     @classmethod
     def of(cls, data: Any) -> Table:
@@ -32,7 +34,8 @@ class Table:
         frame = _as_frame(data)
         if isinstance(frame.columns, pd.MultiIndex):
             raise DataError("The data's columns have several levels. Give each column one name.")
-        return cls(frame)
+        parts = data.values() if isinstance(data, Mapping) else [data]
+        return cls(frame, labelled=any(isinstance(p, pd.DataFrame | pd.Series) for p in parts))
 
     def __len__(self) -> int:
         return len(self.frame if self.rows is None else self.rows)
@@ -88,7 +91,7 @@ class Table:
     def _aligned(self, values: Any, role: str) -> pd.Series:
         """Match a Series to the rows by label where that is possible, all else by position."""
         column, index = as_series(values, role), self.frame.index
-        if isinstance(values, pd.Series) and not column.index.equals(index):
+        if self.labelled and isinstance(values, pd.Series) and not column.index.equals(index):
             if column.index.is_unique and index.is_unique and index.isin(column.index).all():
                 return column.reindex(index)
             unlabelled = is_default(index) or is_default(column.index)
@@ -135,7 +138,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     folded = {candidate.strip().casefold(): candidate for candidate in known}
     first = next(iter(folded.values()), "")
     for separator in ";\t,":
-        if len(folded) == 1 and name in first.split(separator):
+        if len(folded) == 1 and name in first.replace('"', "").split(separator):
             return f"There is only the column {first!r}: read the file with sep={separator!r}."
     close = difflib.get_close_matches(name.strip().casefold(), folded, n=3)
     if close:

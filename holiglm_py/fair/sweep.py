@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from holiglm_py.constraints import Constraint, Constraints, fairness
 from holiglm_py.constraints.names import Names, as_names, listing
@@ -88,6 +89,11 @@ def fairness_path(
     """
     arguments = locals()
     options = {name: arguments[name] for name in SOLVER_OPTIONS}
+    if hasattr(sensitive, "shape") and not isinstance(sensitive, pd.Index):
+        raise ArgumentError(
+            "fairness_path needs the sensitive columns' names, to find them in held-out rows too. "
+            "Add the values to the data, and name that column."
+        )
     names = as_names(sensitive)
     rules = {alpha: fairness(names, alpha=alpha, outcome=outcome) for alpha in _grid(alphas)}
     if not 0 < number(threshold, "threshold") < 1:

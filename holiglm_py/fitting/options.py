@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from numbers import Real
@@ -53,6 +53,7 @@ def specify(
     offset: Any = None,
     missing: str = "drop",
     ridge: float = 0.0,
+    reserved: Sequence[str] = (),
     **options: Any,
 ) -> Specification:
     """Return the specification of a formula, whose free names are those of the user's frame."""
@@ -67,6 +68,7 @@ def specify(
         offset=offset,
         missing=missing,
         context=caller_context(),
+        reserved=reserved,
     )
     return specify_design(design, family, constraints, ridge=ridge, **options)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ from holiglm_py.arrays import BoolArray
 from holiglm_py.fitting import Estimate
 from holiglm_py.inference.face import Face
 from holiglm_py.problem import FEASIBILITY_TOLERANCE
+
+#: The most characters that one constraint's binding rows take in a warning.
+LONGEST_LISTING = 120
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,15 @@ class Restrictions:
 
     @property
     def inequalities(self) -> list[str]:
-        """The labels of the binding rows that might not have bound."""
-        return [row.label for row in self.rows if row.kind != "equality"]
+        """The binding rows that might not have bound: by label, or by count if they are many."""
+        labels: dict[str, list[str]] = {}
+        for row in self.rows:
+            if row.kind != "equality":
+                labels.setdefault(row.constraint, []).append(row.label)
+        for constraint, own in labels.items():
+            if len(own) > 1 and len(", ".join(own)) > max(LONGEST_LISTING, len(constraint)):
+                labels[constraint] = [f"{len(own)} rows of {constraint}"]
+        return list(chain.from_iterable(labels.values()))
 
     def frame(self) -> pd.DataFrame:
         """Return the binding rows, indexed by their labels."""

@@ -11,6 +11,7 @@ from holiglm_py.errors import (
     AliasingWarning,
     BindingConstraintWarning,
     ConvergenceWarning,
+    DataWarning,
     HoliglmWarning,
     SeparationWarning,
     warn,
@@ -79,6 +80,18 @@ def give_warnings(
         labels = [label for record in bound for label in record.restrictions.inequalities]
         n_edge = max(record.restrictions.n_edge for record in bound)
         say(binding_note(labels, n_edge), BindingConstraintWarning, [r.estimate for r in bound])
+
+
+def warn_if_interpolating(chosen: Estimate) -> None:
+    """Warn where a criterion chose a model of wide data that could fit any response as well."""
+    size, nobs = int(chosen.estimated.sum()), chosen.spec.design.nobs
+    if chosen.family.estimates_dispersion and min(chosen.problem.n_columns, 2 * size - 1) >= nobs:
+        warn(
+            f"The chosen model has {size} coefficients for {nobs} rows. With as many columns as "
+            "rows, some such model fits any response almost exactly, and the criteria prefer it. "
+            "Limit the size with k_max, or choose it with hglm_cv.",
+            DataWarning,
+        )
 
 
 def _inequality_binds(record: LazyRecord) -> bool:

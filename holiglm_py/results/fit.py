@@ -23,7 +23,7 @@ from holiglm_py.inference.hypotheses import ConstraintTests, constraint_tests
 from holiglm_py.inference.simulation import simulate_coefficients
 from holiglm_py.results import plots, prediction, storage
 from holiglm_py.results.attributes import FitAttributes
-from holiglm_py.results.cautions import give_warnings
+from holiglm_py.results.cautions import give_warnings, warn_if_interpolating
 from holiglm_py.results.cross_check import CrossCheck, cross_check
 from holiglm_py.results.draws import Spreads
 from holiglm_py.results.record import LazyRecord, with_rows
@@ -71,6 +71,8 @@ class Fit(FitAttributes):
         record = LazyRecord(estimate)
         if not quiet:
             give_warnings([record])
+            if estimate.spec.criterion is not None:
+                warn_if_interpolating(estimate)
         return cls(record, tuple(cls(LazyRecord(other), (), True) for other in runners_up))
 
     def __repr__(self) -> str:
@@ -145,7 +147,10 @@ class Fit(FitAttributes):
         X, shift, index = prediction.new_rows(self._record, data, offset)
         if interval is None:
             if method != "wald" or options:
-                raise ArgumentError("A method and its options need interval='confidence' too.")
+                raise ArgumentError(
+                    f"{next(iter(options), 'method')}= has no meaning without an interval. Write "
+                    "predict(data), or predict(data, interval='confidence', ...)."
+                )
             return pd.Series(prediction.point(outcome, X, shift, on_link), index)
         if interval == "prediction" and on_link:
             raise ArgumentError("A prediction interval is for a response. Use type='response'.")
@@ -168,8 +173,9 @@ class Fit(FitAttributes):
     ) -> pd.DataFrame:
         """Return a term's curve over its range or levels: ``estimate``, ``lower`` and ``upper``.
 
-        It is the mean (``"response"``) or the linear predictor (``"link"``) with the other columns
-        at their means and no offset, or the term's own contribution (``"term"``).
+        It is the mean (``"response"``) or the linear predictor (``"link"``) as the term's variable
+        changes in every term that reads it, with the other columns at their means and no offset;
+        or the term's own contribution (``"term"``).
         """
         return prediction.curve(self._record, self._spreads.get(method, options), term, type, alpha)
 

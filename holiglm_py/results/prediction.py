@@ -6,15 +6,20 @@ import numpy as np
 import pandas as pd
 
 from holiglm_py.arrays import FloatArray
-from holiglm_py.errors import ArgumentError, DataWarning, warn
+from holiglm_py.constraints.names import listing
+from holiglm_py.design.curves import curve_rows, effect_rows
+from holiglm_py.errors import AliasingWarning, ArgumentError, DataWarning, warn
 from holiglm_py.families import Family, Gaussian
 from holiglm_py.inference.arguments import Seed, generator
+from holiglm_py.inference.wald import ESTIMABLE_TOLERANCE
 from holiglm_py.problem import FEASIBILITY_TOLERANCE
 from holiglm_py.results.record import LazyRecord, Outcome, Record, with_rows
 from holiglm_py.results.uncertainty import NormalSpread, Spread, blocks, check_choice
 
 #: How many new responses are drawn for each row of a prediction interval.
 N_RESPONSES = 4000
+#: How many points a curve has.
+N_GRID = 200
 
 
 def new_rows(
@@ -22,11 +27,30 @@ def new_rows(
 ) -> tuple[FloatArray, FloatArray, pd.Index]:
     """Return the design, offset and labels of ``data``, or else of the training rows."""
     if data is not None:
-        return record.outcome.encoder.transform(data, offset=offset)
+        X, shift, index = record.outcome.encoder.transform(data, offset=offset)
+        if record.outcome.aliased.any():
+            _warn_if_undetermined(record, X, index)
+        return X, shift, index
     if offset is not None:
         raise ArgumentError("An offset is for new rows. Pass them as data.")
     design = with_rows(record, "predict() without data").estimate.spec.design
     return design.X, design.offset, design.index
+
+
+def _warn_if_undetermined(record: Record | LazyRecord, X: FloatArray, index: pd.Index) -> None:
+    """Warn of rows that break a dependency of the fitted ones, as an empty cell of a table does."""
+    aliases, outcome = record.baseline.aliases, record.outcome
+    if aliases is None:
+        return
+    broken = np.abs(X @ aliases) > ESTIMABLE_TOLERANCE * (1 + np.abs(X) @ np.abs(aliases))
+    if broken.any():
+        names = np.array(outcome.encoder.columns)[outcome.aliased][broken.any(axis=0)]
+        warn(
+            f"The data do not determine the prediction for row {listing(index[broken.any(axis=1)])}"
+            f": it is arbitrary, since it rests on the aliased {listing(names)}. Leave those rows "
+            "out, or fit a model without aliased columns.",
+            AliasingWarning,
+        )
 
 
 def mean_at(family: Family, eta: FloatArray) -> FloatArray:
@@ -94,13 +118,26 @@ def curve(
     """Return a term's curve with its band; see `Fit.curve`."""
     check_choice("type", scale, ("response", "link", "term"))
     outcome = record.outcome
-    grid, rows = outcome.encoder.term_grid(term)
-    if scale != "term":
-        # A diverging column, such as the dummy of a level with no event, would drag the curve off.
-        others = ~rows.any(axis=0) & ~record.wald.flat.any(axis=1)
-        rows = rows + np.where(others, record.baseline.means, 0.0)
+    if scale == "term":
+        grid, rows = curve_rows(outcome.encoder, term, N_GRID)
+    else:
+        grid, rows = effect_rows(outcome.encoder, term, _typical_row(record), N_GRID)
     band = confidence_band(outcome, spread, rows, np.zeros(len(rows)), alpha, scale != "response")
     return band.set_axis(grid)
+
+
+def _typical_row(record: Record | LazyRecord) -> FloatArray:
+    """Return the columns' means, moved to the nearest row whose prediction does not diverge.
+
+    Otherwise the share of a level with no event would drag a whole curve off.
+    """
+    means, flat = record.baseline.means, record.wald.flat
+    free = np.asarray(flat.any(axis=1))
+    free[: record.outcome.encoder.intercept] = False
+    moved = means.copy()
+    moved[free] -= np.linalg.lstsq(flat[free].T, means @ flat)[0]
+    moved[np.abs(moved) <= ESTIMABLE_TOLERANCE * np.abs(means)] = 0.0
+    return moved if record.wald.estimable(moved[None])[0] else means
 
 
 def draw_responses(

@@ -14,9 +14,10 @@ from holiglm_py.errors import DataError
 from holiglm_py.families import Family
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.criteria import information_criteria
-from holiglm_py.inference.face import Face, face
+from holiglm_py.inference.face import Face, column_norms, face
 from holiglm_py.inference.wald import Wald, wald
 from holiglm_py.problem import Problem
+from holiglm_py.problem.linalg import triangular_root
 from holiglm_py.results.binding import Restrictions, restrictions
 
 
@@ -63,10 +64,17 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """The deviance of the null model, and the weighted mean of each column."""
+    """The deviance of the null model, and the weighted mean of each column.
+
+    Attributes
+    ----------
+    aliases : ndarray, optional
+        For each aliased column, a combination of the columns that is zero in every fitted row.
+    """
 
     deviance: float
     means: FloatArray
+    aliases: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +101,7 @@ class LazyRecord:
         return Outcome(
             encoder=spec.design.encoder,
             family=estimate.family,
-            coef=solution.coef,
+            coef=solution.coef + 0.0,  # Turns -0.0 into 0.0.
             active=estimate.active,
             aliased=estimate.aliased,
             separation=diverging(estimate),
@@ -133,7 +141,8 @@ class LazyRecord:
     def baseline(self) -> Baseline:
         """See `Baseline`."""
         problem = self.estimate.problem
-        return Baseline(null_deviance(problem), problem.weights @ problem.X / problem.weights.sum())
+        means = problem.weights @ problem.X / problem.weights.sum()
+        return Baseline(null_deviance(problem), means, aliases(self.estimate))
 
 
 def with_rows(record: Record | LazyRecord, feature: str) -> LazyRecord:
@@ -153,6 +162,20 @@ def diverging(estimate: Estimate) -> dict[str, int]:
         return {}
     directions = zip(estimate.spec.design.columns, estimate.separation.directions, strict=True)
     return {name: int(direction) for name, direction in directions if direction}
+
+
+def aliases(estimate: Estimate) -> FloatArray | None:
+    """Return each aliased column less its regression on the others, in units of its own size."""
+    problem, support, aliased = estimate.problem, estimate.solution.support, estimate.aliased
+    if not aliased.any():
+        return None
+    root = triangular_root(problem.X[:, support], problem.weights / problem.weights.sum())
+    sizes, own = column_norms(root), aliased[support]
+    scaled = np.eye(len(own))[:, own]
+    scaled[~own] = -np.linalg.lstsq((root / sizes)[:, ~own], (root / sizes)[:, own])[0]
+    combinations = np.zeros((problem.n_columns, scaled.shape[1]))
+    combinations[support] = scaled / sizes[:, None]
+    return combinations
 
 
 def likelihood_gap(estimate: Estimate) -> float:

@@ -16,9 +16,9 @@ from holiglm_py.families import negative_binomial
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.criteria import CRITERIA, criterion_name
 from holiglm_py.results import plots
-from holiglm_py.results.cautions import give_warnings
+from holiglm_py.results.cautions import give_warnings, warn_if_interpolating
 from holiglm_py.results.fit import Fit
-from holiglm_py.results.record import LazyRecord
+from holiglm_py.results.record import LazyRecord, Outcome
 from holiglm_py.results.summary import model_title, rows_text
 from holiglm_py.results.tables import Summary, Table, facts
 
@@ -110,9 +110,15 @@ class FitSequence:
         return self._by_size("active").reindex(self._index).eq(True)
 
     def best(self, criterion: str = "bic") -> Fit:
-        """Return the smallest fit with the least "aic", "bic", "ebic" or "sic"."""
-        values = self._table[criterion_name(criterion)].dropna()
-        return self[int(values.index[int(values.argmin())]) if len(values) else max(self._statuses)]
+        """Return the smallest fit with the least "aic", "bic", "ebic" or "sic".
+
+        As in `hglm_select`, a fit that leaves no row to estimate the dispersion does not compete.
+        """
+        values = self._competing[criterion_name(criterion)].dropna()
+        fit = self[int(values.index[int(values.argmin())]) if len(values) else max(self._statuses)]
+        if isinstance(fit._record, LazyRecord):
+            warn_if_interpolating(fit._record.estimate)
+        return fit
 
     def summary(self) -> Summary:
         """Return the table, with the columns that enter and leave at each size."""
@@ -137,12 +143,12 @@ class FitSequence:
     def plot(self, criteria: str | list[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot information criteria against size, each with its least value marked."""
         names = [criteria] if isinstance(criteria, str) else criteria or CRITERIA
-        self.best()  # Says why, where there is nothing to draw.
-        return plots.criteria(self._table[[criterion_name(name) for name in names]], ax)
+        self._first()
+        return plots.criteria(self._competing[[criterion_name(name) for name in names]], ax)
 
     def plot_selection(self, *, ax: Axes | None = None) -> Axes:
         """Plot which columns are in at each size, coloured by the sign of their coefficient."""
-        first = int(self.best()._record.outcome.encoder.intercept)
+        first = int(self._first()._record.outcome.encoder.intercept)
         return plots.selection(self.params.where(self.active).iloc[:, first:], ax)
 
     @property
@@ -162,12 +168,26 @@ class FitSequence:
         table.insert(len(names) - 1, "status", list(self._statuses.values()))
         return table
 
+    @property
+    def _competing(self) -> pd.DataFrame:
+        saturated = [k for k, fit in self._fits.items() if _is_saturated(fit._record.outcome)]
+        return self._table.drop(saturated) if len(saturated) < len(self) else self._table
+
+    def _first(self) -> Fit:
+        """Return the smallest fit, or raise the error that says why there is none."""
+        return self[min(self._fits, default=max(self._statuses))]
+
     def _by_size(self, attribute: str) -> pd.DataFrame:
         outcomes = [fit._record.outcome for fit in self]
         columns = outcomes[0].encoder.columns if outcomes else self._columns
         values = np.array([getattr(outcome, attribute) for outcome in outcomes])
         values = values.reshape(len(outcomes), len(columns))
         return pd.DataFrame(values, list(self._fits), list(columns))
+
+
+def _is_saturated(outcome: Outcome) -> bool:
+    unbounded = outcome.family.estimates_dispersion and not outcome.ridge
+    return unbounded and int(outcome.active.sum()) >= outcome.nobs
 
 
 def _change(step: pd.Series) -> str:

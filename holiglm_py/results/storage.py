@@ -88,7 +88,8 @@ def _to_dict(record: Record | LazyRecord) -> dict[str, Any]:
 
 def _from_dict(saved: Mapping[str, Any]) -> Record:
     def arrays(part: str, dtype: type, *names: str) -> dict[str, Any]:
-        return {name: np.array(saved[part][name], dtype=dtype) for name in names}
+        present = (name for name in names if saved[part].get(name) is not None)
+        return {name: np.array(saved[part][name], dtype=dtype) for name in present}
 
     model = {
         "encoder": Encoder.from_dict(saved["outcome"]["encoder"]),
@@ -100,7 +101,7 @@ def _from_dict(saved: Mapping[str, Any]) -> Record:
         Outcome(**saved["outcome"] | model),
         Wald(**saved["wald"] | arrays("wald", float, "root", "flat")),
         Restrictions(**saved["restrictions"] | {"rows": rows}),
-        Baseline(**saved["baseline"] | arrays("baseline", float, "means")),
+        Baseline(**saved["baseline"] | arrays("baseline", float, "means", "aliases")),
     )
 
 

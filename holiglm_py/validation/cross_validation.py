@@ -97,7 +97,7 @@ def hglm_cv(
     ----------
     folds : int, str or array_like
         A number of random folds, which keep the share of events of a 0/1 response; or the name of
-        a column with each row's fold; or those labels.
+        a column with each row's fold, which ``.`` leaves out; or those labels.
     scoring : {"deviance", "mse"}
         The held-out error: the weighted mean of the unit deviance, or of the squared error. Where
         theta is estimated, minus twice the log-likelihood stands for the deviance.
@@ -115,7 +115,8 @@ def hglm_cv(
     (2, ['Intercept', 'x0', 'x2'])
     """
     given = {"weights": weights, "offset": offset, "missing": missing, "ridge": ridge}
-    spec = specify(formula, data, family, constraints, **given, **options)
+    reserved = [folds] if isinstance(folds, str) else []
+    spec = specify(formula, data, family, constraints, reserved=reserved, **given, **options)
     splits = make_splits(spec.design, folds, seed)
     return cross_validate(Model(spec), k, splits, scoring, rule, options.get("n_jobs"))
 

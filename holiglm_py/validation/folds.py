@@ -37,15 +37,12 @@ def make_splits(design: Design, folds: Any, seed: Seed) -> list[Split]:
 
 
 def _given_labels(design: Design, folds: Iterable[Any]) -> np.ndarray:
-    if isinstance(folds, pd.Series) and folds.index.is_unique:
-        folds = folds.reindex(design.index) if design.index.isin(folds.index).all() else folds
-    labels = np.fromiter(folds, dtype=object)
-    if len(labels) != len(design.y) or not all(map(pd.api.types.is_scalar, labels)):
-        raise ArgumentError(
-            f"folds must hold one label for each of the {len(design.y)} complete rows. Put the "
-            "labels in a column of the data, and give its name."
-        )
-    return labels
+    """Match labels to the rows of the data, as weights are, and keep those of the complete rows."""
+    if not isinstance(folds, pd.Series):
+        folds = np.fromiter(folds, dtype=object)
+    if not all(map(pd.api.types.is_scalar, folds)):
+        raise ArgumentError("folds must hold one label for each row. Give labels, not splits.")
+    return design.table.with_column("folds=", folds, "folds").column("folds=").to_numpy()
 
 
 def _random_labels(design: Design, used: IntArray, count: int, seed: Seed) -> IntArray:

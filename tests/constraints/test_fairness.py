@@ -161,3 +161,19 @@ def test_under_separation_alpha_has_one_stated_meaning_in_every_engine():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(hg.HoliglmError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda s: s,
+        lambda s: s.to_numpy(),
+        lambda s: s.to_numpy()[:, None],
+        lambda s: s.sort_index(),
+    ],
+)
+def test_sensitive_values_meet_their_own_rows_in_a_shuffled_frame(given):
+    data = applicants().sample(frac=1, random_state=0)
+    expected = hg.hglm(FORMULA, data, "binomial", hg.fairness("sex", alpha=0))
+    result = hg.hglm(FORMULA, data, "binomial", hg.fairness(given(data["sex"]), alpha=0))
+    np.testing.assert_allclose(result.params, expected.params, atol=1e-9)

@@ -320,3 +320,8 @@ def test_an_array_is_copied_once_even_when_rows_leave(dtype):
 def test_a_huge_array_is_refused():
     with pytest.raises(SizeError, match="1,000,000,000 cells"):
         from_arrays(np.broadcast_to(0.0, (10**6, 10**4)), np.zeros(10**6), GAUSSIAN)
+
+
+def test_the_wrong_separator_is_recognised_under_a_quoted_header():
+    with pytest.raises(ValueError, match="sep=';'"):
+        design("y ~ x", pd.DataFrame({'x;"y"': ["1;2"]}))

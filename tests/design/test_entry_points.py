@@ -1,6 +1,7 @@
 """Untidy data through every way of fitting and predicting, against statsmodels or enumeration."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,8 @@ ENTRY_POINTS = {
     "hglm_seq": by_formula(largest),
     "hglm_select": by_formula(hg.hglm_select),
     "hglm_model": from_matrix,
+    "conic": by_formula(partial(hg.hglm, solver="conic")),
+    "hglm_cv": by_formula(lambda *arguments, **options: hg.hglm_cv(*arguments, **options).fit),
 }
 
 
@@ -125,6 +128,21 @@ def test_every_container_gives_the_same_fit(fit, container):
     result = fit(["x", "z", "a"], data, "poisson", weights="w")
     assert_same(result, expected)
     assert_allclose(result.predict(data), expected.fittedvalues, rtol=1e-6)
+
+
+def test_rows_without_labels_meet_a_series_by_position():
+    data = DATA.sample(frac=1, random_state=0)
+    expected = hg.hglm("y ~ x + z", data, weights="w").params.to_numpy()
+    X, y = data[["x", "z"]].to_numpy(), data["y"].to_numpy()
+    assert_allclose(hg.hglm_model(X, y, weights=data["w"]).fit().params, expected)
+    assert_allclose(hg.hglm("y ~ x + z", pl.from_pandas(data), weights=data["w"]).params, expected)
+    with pytest.raises(DataError, match="200 values in weights"):
+        hg.hglm_model(X[:50], y[:50], weights=data["w"])
+
+
+def test_an_expression_in_place_of_a_column_is_not_taken_for_a_misspelling():
+    with pytest.raises(DataError, match=r"add offset\(log\(w\)\) to the formula"):
+        hg.hglm("y ~ x", DATA, "poisson", offset="log(w)")
 
 
 def test_awkward_names_work_in_constraints(fit):

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import comb, expit
 
 from holiglm_py.design import Encoder, from_encoder
+from holiglm_py.design.curves import curve_rows
 from holiglm_py.errors import DataError, DataWarning, FormulaError, SizeError, StorageError
 from holiglm_py.families import resolve_family
 from tests.design.frames import design, sample
@@ -43,6 +44,10 @@ R_NS = [
         ("I(a == '^)`~')", 0 * x),
         ("I((x > 2) + (z > 0))", 1.0 * (x > 2) + (z > 0)),
         ("I((x > 2) & ~(z > 0))", (x > 2) & (z <= 0)),
+        ("I(x > 2 & z > 0 | a == 'p')", (x > 2) & (z > 0) | (DATA.a == "p")),
+        ("I(x > 2 & (z > 0))", (x > 2) & (z > 0)),
+        ("I(x / sd(x))", x / x.std(ddof=1)),
+        ("pmin(x, Inf)", x),
         ("as.numeric(k)", k),
         ("x.apply(lambda v: v + 1)", x + 1),
         ("np.array([2 * v for v in x])", 2 * x),
@@ -55,6 +60,10 @@ def test_an_expression_has_its_value_in_the_fit_and_on_two_new_rows(term, expect
     built = design(f"y ~ 0 + {term}", DATA)
     assert_allclose(built.X[:, 0], expected)
     assert_allclose(built.encoder.transform(DATA.iloc[:2])[0], built.X[:2])
+
+
+def test_in_adds_no_main_effect_as_in_r():
+    assert [term.name for term in design("y ~ x %in% a", DATA).terms] == ["x:a"]
 
 
 def test_terms_come_in_the_order_of_r():
@@ -254,9 +263,10 @@ def test_lower_order_columns():
 @pytest.mark.parametrize("term", ["x", "log(x)", "bs(log(x), df=4)", "poly(x, 2)", "C(a, Sum)"])
 def test_a_terms_grid_holds_its_columns_only(term):
     built = design(f"y ~ z + {term} + z:k", DATA)
-    grid, rows = built.encoder.term_grid(term, 9)
+    grid, rows = curve_rows(built.encoder, term, 9)
     expected = built.encoder.transform(pd.DataFrame({grid.name: grid, "z": 0, "k": 0}))[0]
     expected[:, 0] = 0
     assert_allclose(rows, expected)
     assert (grid[0], grid[-1]) == (DATA[grid.name].min(), DATA[grid.name].max())
-    assert not built.encoder.has_curve("z:k")
+    with pytest.raises(ValueError, match="several variables"):
+        curve_rows(built.encoder, "z:k", 9)

@@ -135,3 +135,8 @@ def test_bad_arguments_are_refused(options, message):
 def test_an_unknown_alpha_lists_the_known_ones(path):
     with pytest.raises(KeyError, match=r"Choose from 0, 0\.05, 0\.1"):
         path[0.33]
+
+
+def test_sensitive_values_in_place_of_names_get_the_remedy():
+    with pytest.raises(hg.HoliglmError, match="name that column"):
+        hg.fairness_path(FORMULA, DATA, DATA["sex"])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import holiglm_py as hg
-from holiglm_py.errors import DataWarning
+from holiglm_py.errors import AliasingWarning, DataWarning, SeparationWarning
 from tests.results.samples import FAMILIES, peer, sample
 
 
@@ -75,6 +75,68 @@ def test_a_curve_is_the_prediction_with_the_other_columns_at_their_means():
     assert_allclose(line["estimate"], fit.params["b"] * line.index)
 
 
+@pytest.mark.parametrize(
+    ("terms", "name"),
+    [
+        ("a + I(a^2) + b", "a"),
+        ("a + I(a^2) + b", "I(a^2)"),
+        ("exp(a) + I(a^2) + I(a > 0) + b", "a"),
+        ("a * b", "a"),
+        ("poly(a, 2) * g + b", "a"),
+        ("0 + g * a + b", "a"),
+        ("C(g, Sum) * bs(a, df=4) + b", "a"),
+    ],
+)
+def test_a_curve_moves_every_term_that_reads_its_variable(terms, name):
+    data = sample("poisson")
+    fit = hg.hglm(f"y ~ {terms}", data, "poisson")
+    curve = fit.curve(name, "link")["estimate"].iloc[::40]
+    averages = [fit.predict(data.assign(a=value), "link").mean() for value in curve.index]
+    assert_allclose(curve, averages)
+
+
+def test_a_factors_curve_moves_its_interactions():
+    data = sample()
+    fit = hg.hglm("y ~ g * a", data)
+    expected = fit.predict({"g": ["low", "mid", "top"], "a": data["a"].mean()})
+    assert_allclose(fit.curve("g")["estimate"], expected)
+
+
+def test_the_contribution_of_a_variable_sums_its_terms():
+    fit = hg.hglm("y ~ exp(a) + I(a^2)", sample())
+    curve, a = fit.curve("a", "term")["estimate"], fit.curve("a").index
+    assert_allclose(curve, fit.params.iloc[1] * np.exp(a) + fit.params.iloc[2] * a**2)
+
+
+@pytest.mark.parametrize("terms", ["a + I(a * b)", "a + a:b"])
+def test_a_curve_that_needs_an_unknown_mean_is_refused(terms):
+    with pytest.raises(hg.HoliglmError, match="no single curve"):
+        hg.hglm(f"y ~ {terms}", sample()).curve("a")
+
+
+@pytest.mark.parametrize("empty", ["low", "top"])
+def test_a_separated_level_does_not_move_a_curve_even_as_the_reference(empty):
+    data = sample("logit").query("g != 'mid'")
+    with pytest.warns(SeparationWarning):
+        fit = hg.hglm("y ~ a + g", data.assign(y=data["y"] * (data["g"] != empty)), "binomial")
+    curve, rest = fit.curve("a"), hg.hglm("y ~ a", data[data["g"] != empty], "binomial")
+    assert_allclose(curve, rest.predict({"a": curve.index}, interval="confidence"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("level", ["low", "top"])
+@pytest.mark.filterwarnings("error")
+def test_a_prediction_for_an_empty_cell_warns_also_from_a_saved_fit(level, tmp_path):
+    data = sample().assign(high=lambda d: d["a"] > 0)
+    empty = (data["g"] == level) & data["high"]
+    with pytest.warns(AliasingWarning):
+        fit = hg.hglm("y ~ g * high + b", data, weights=1.0 - empty)
+    fit.save(tmp_path / "fit.json")
+    for each in (fit, hg.load(tmp_path / "fit.json")):
+        each.predict(data[~empty])
+        with pytest.warns(AliasingWarning, match=f"prediction for row {empty.idxmax()},"):
+            each.predict(data)
+
+
 def test_the_curve_of_a_factor_has_its_reference_level():
     data = sample()
     curve = hg.hglm("y ~ g", data).curve("g")
@@ -91,6 +153,7 @@ def test_the_curve_of_a_factor_has_its_reference_level():
         ({"interval": "confidence", "method": "profile"}, "'bootstrap'"),
         ({"interval": "confidence", "level": 0.9}, "level"),
         ({"method": "truncated"}, "interval="),
+        ({"newdata": {"a": 0}}, "newdata= has no meaning"),
         ({"offset": np.zeros(200)}, "new rows"),
     ],
 )

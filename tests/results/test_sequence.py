@@ -92,3 +92,16 @@ def test_a_member_has_a_summary_with_its_goal():
 def test_a_sequence_pickles():
     path = hg.hglm_seq(FORMULA, sample())
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(path)).table, path.table)
+
+
+@pytest.mark.filterwarnings("error::holiglm_py.errors.DataWarning")
+def test_on_wide_data_a_path_and_a_selection_skip_the_saturated_model_and_warn():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(6, 8)), rng.normal(size=6)
+    designs = (np.c_[np.ones(6), X[:, s]] for s in combinations(range(8), 4))
+    least = min(np.linalg.lstsq(A, y)[1][0] for A in designs)
+    model = hg.hglm_model(X, y)
+    for choose in (model.select, model.fit_seq().best):
+        with pytest.warns(hg.DataWarning, match="5 coefficients for 6 rows"):
+            assert choose("bic").deviance == pytest.approx(least)
+    model.fit_seq(2).best("bic")

@@ -89,3 +89,9 @@ def test_control_characters_are_spelt_out_in_text():
     text = str(awkward_fit().summary())
     assert "\x1b" not in text
     assert r"two\nlines" in text
+
+
+def test_a_warning_counts_the_many_binding_rows_of_a_shape():
+    with pytest.warns(hg.BindingConstraintWarning, match=r": \d+ rows of shape\('a', 'decr"):
+        fit = hg.hglm("y ~ bs(a, df=5)", sample(), constraints=hg.shape("a", "decreasing"))
+    assert not np.signbit(fit.params[fit.params == 0]).any()

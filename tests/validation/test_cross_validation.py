@@ -115,7 +115,7 @@ def test_a_size_that_the_constraints_rule_out_is_not_chosen():
         ({"folds": 1}, "2 or more"),
         ({"folds": 500}, "200 rows"),
         ({"folds": "flod"}, "flod"),
-        ({"folds": [0, 1]}, "one label for each"),
+        ({"folds": [0, 1]}, "one value for each"),
         ({"folds": np.zeros(200)}, "only one value"),
         ({"scoring": "auc"}, "'mse'"),
         ({"rule": "best"}, "'1se'"),
@@ -135,3 +135,15 @@ def test_only_the_estimators_need_scikit_learn():
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.stdout == "1\n"
     assert "holiglm-py[sklearn]" in run.stderr
+
+
+def test_the_dot_leaves_out_the_column_of_folds():
+    data = with_folds()[["y", "a", "b", "fold"]]
+    assert list(hg.hglm_cv("y ~ .", data, folds="fold").fit.params.index) == ["Intercept", "a", "b"]
+
+
+def test_fold_labels_leave_with_their_incomplete_rows():
+    data = with_folds()
+    data.loc[4, "a"] = np.nan
+    expected = hg.hglm_cv(FORMULA, data.drop(4), folds="fold").table
+    assert hg.hglm_cv(FORMULA, data, folds=data["fold"].tolist()).table.equals(expected)
