@@ -213,7 +213,7 @@ class _Reader:
         if token.kind.value == "operator":
             if "|" in token.token or "~" in token.token:
                 raise SyntaxError("it has several parts, or a random effect")
-            return ":" if token.token == "in" else str(token.token)
+            return "%in%" if token.token == "in" else str(token.token)
         if token.kind.value in ("name", "python") and token.token != ".":
             return self.register(self.source(token.token))
         return str(token.token)

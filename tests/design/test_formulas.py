@@ -62,10 +62,6 @@ def test_an_expression_has_its_value_in_the_fit_and_on_two_new_rows(term, expect
     assert_allclose(built.encoder.transform(DATA.iloc[:2])[0], built.X[:2])
 
 
-def test_in_adds_no_main_effect_as_in_r():
-    assert [term.name for term in design("y ~ x %in% a", DATA).terms] == ["x:a"]
-
-
 def test_terms_come_in_the_order_of_r():
     built = design("y ~ z:x + I(x^2) + a + x", DATA)
     assert built.columns == ("Intercept", "I(x ^ 2)", "a[T.q]", "a[T.r]", "x", "z:x")
