@@ -16,6 +16,9 @@ from holiglm_py.constraints.context import ConstraintContext, as_floats, one_eac
 from holiglm_py.constraints.names import Names, as_names, as_written
 from holiglm_py.errors import ConstraintError
 
+#: Bounds are added in blocks: each call has its checks, and all at once would be a huge square.
+_ROWS_AT_A_TIME = 100
+
 
 def lower(values: Mapping[str, ArrayLike | None]) -> Constraint:
     """Bound coefficients from below.
@@ -77,10 +80,18 @@ class Bounds(BuiltIn):
     sides: Mapping[str, tuple[FloatArray, FloatArray]]
 
     def apply(self, context: ConstraintContext) -> None:
+        parts = []
         for name, sides in self.sides.items():
             columns = context.columns(name)
-            low, high = (one_each(s, len(columns), "bounds", f"columns of {name!r}") for s in sides)
-            context.add_linear(np.eye(len(columns)), low, high, columns=columns)
+            ends = (one_each(s, len(columns), "bounds", f"columns of {name!r}") for s in sides)
+            parts.append((columns, *ends))
+        if not parts:
+            return
+        columns, low, high = map(np.concatenate, zip(*parts, strict=True))
+        for start in range(0, len(columns), _ROWS_AT_A_TIME):
+            block = slice(start, start + _ROWS_AT_A_TIME)
+            matrix = np.eye(len(columns[block]))
+            context.add_linear(matrix, low[block], high[block], columns=columns[block])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -206,4 +206,4 @@ def one_each(values: ArrayLike, count: int, what: str, each: str) -> FloatArray:
     array = as_floats(values, f"One of the {what}").ravel()
     if len(array) not in (1, count):
         raise ConstraintError(f"{len(array)} {what} for {count} {each}. Give one, or one for each.")
-    return np.broadcast_to(array, count).copy()
+    return array if len(array) == count else np.repeat(array, count)

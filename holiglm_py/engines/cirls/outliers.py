@@ -25,7 +25,7 @@ _FAR = 100.0
 
 def hiding_rows(problem: Problem, coef: FloatArray) -> BoolArray:
     """Return the vanished rows that dominate a direction which the others see only faintly."""
-    vanished = problem.family.recession(problem.y) != 0
+    vanished: BoolArray = problem.family.recession(problem.y) != 0
     if vanished.any():
         losses = problem.weights * problem.family.loss(problem.predictor(coef), problem.y)
         vanished &= losses <= _VANISHED * (problem.negligible_loss + 1e-12 * losses.sum())
