@@ -15,6 +15,9 @@ from holiglm_py.problem.linalg import unit_rows
 if TYPE_CHECKING:
     import cvxpy as cp
 
+#: No cone is scaled by a smaller mean, as one that a separation sends to zero would be.
+LEAST_LOG_MEAN = -10.0
+
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
@@ -53,18 +56,39 @@ def _between(
 
 
 def smooth_part(
-    problem: Problem, x: cp.Variable, basis: FloatArray
+    problem: Problem, x: cp.Variable, basis: FloatArray, near: FloatArray | None = None
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """Return the loss and the linear rows in ``x``, where ``coef = basis @ x``."""
+    """Return the loss and the linear rows in ``x``, where ``coef = basis @ x``.
+
+    Coefficients ``near`` the optimum change only how well the cones are scaled.
+    """
     from holiglm_py.engines.conic.expressions import Unbounded
 
     eta = Unbounded((problem.X @ basis) @ x + problem.offset)
-    objective, domain = problem.family.cone_form(eta, problem.y, problem.weights)
+    objective, domain = _cone_form(problem, eta, near)
     if problem.ridge.any():
         penalised = problem.ridge > 0
         root = np.sqrt(problem.ridge[penalised] / 2)[:, None] * basis[penalised]
         objective = objective + cvxpy().sum_squares(Unbounded(root @ x))
     return objective + problem.constant, domain + _linear_part(problem, x, basis)
+
+
+def _cone_form(
+    problem: Problem, eta: cp.Expression, near: FloatArray | None
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """Return the family's cone form, with Poisson cones scaled by the means at ``near``.
+
+    The family scales them by the counts, which overdispersion can put orders of magnitude from
+    the means. Under the log link, a change of response adds only an affine term to the loss.
+    """
+    family, y, weights = problem.family, problem.y, problem.weights
+    if near is None or family.name != "poisson" or not family.canonical:
+        return family.cone_form(eta, y, weights)
+    centre = np.maximum(problem.predictor(near), LEAST_LOG_MEAN)
+    mean = np.exp(centre)
+    objective, domain = family.cone_form(eta, mean, weights)
+    affine = (weights * (mean - y)) @ (eta - centre) + weights @ family.loss(centre, y)
+    return objective + affine, domain
 
 
 def feasible_set(problem: Problem, x: cp.Variable, basis: FloatArray) -> list[cp.Constraint]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -107,29 +108,34 @@ class Relaxation:
         everything = np.ones(prepared.problem.n_columns, dtype=bool)
         self._without_integers = prepared.original.restricted(everything)
 
-    def node(self, fixed: FloatArray, unit: float = 1.0) -> NodeProgram:
+    def node(
+        self, fixed: FloatArray, unit: float = 1.0, near: FloatArray | None = None
+    ) -> NodeProgram:
         """Return the convex problem under this assignment, its objective divided by ``unit``."""
         columns = self.binaries.columns(fixed)
         problem = self.prepared.problem.restricted(columns, self.binaries.directions(fixed))
         # cvxpy has no empty variable, so a model with no columns gets one that does nothing.
         basis = self.prepared.basis(columns) if columns.any() else np.zeros((0, 1))
         x = cvxpy().Variable(basis.shape[1])
-        return NodeProgram(
-            problem, columns, x, basis, *smooth_part(divided(problem, unit), x, basis)
+        parts = smooth_part(
+            divided(problem, unit), x, basis, None if near is None else near[columns]
         )
+        return NodeProgram(problem, columns, x, basis, *parts)
 
     def solve(self, fixed: FloatArray) -> Outcome:
-        """Solve the node; failing that, again with the loss as its unit, which eases the cones."""
+        """Solve the node; failing that, again on the scale of its polish, which eases the cones."""
         outcome = self._try_solvers(fixed, 1.0)
         if outcome.solver or not 1 < outcome.value < np.inf or self.clock.expired:
             return outcome
-        again = self._try_solvers(fixed, outcome.value)
+        again = self._try_solvers(fixed, outcome.value, outcome.coef)
         return again if again.solver else outcome
 
-    def _try_solvers(self, fixed: FloatArray, unit: float) -> Outcome:
+    def _try_solvers(
+        self, fixed: FloatArray, unit: float, near: FloatArray | None = None
+    ) -> Outcome:
         """Try the solvers in turn until one agrees with the polish of its answer."""
         cp = cvxpy()
-        node = self.node(fixed, unit)
+        node = self.node(fixed, unit, near)
         program = cp.Problem(cp.Minimize(node.objective), node.constraints)
         polished, outcome = None, Outcome(-np.inf)
         for attempt in self.attempts:
@@ -137,7 +143,7 @@ class Relaxation:
             self.iterations += reply.iterations
             start = node.point(reply) if reply.verdict == "solved" else None
             if start is not None or polished is None:
-                found = filter(None, (polished, _polish(node.problem, start)))
+                found = filter(None, (polished, self._polish(node.problem, start)))
                 polished = min(found, key=lambda solution: solution.loss, default=None)
             if polished is None and reply.verdict == "infeasible" and self.is_empty(node, []):
                 outcome = Outcome(np.inf)
@@ -148,6 +154,16 @@ class Relaxation:
             if outcome.solver or outcome.bound == np.inf or self.clock.expired:
                 break
         return outcome
+
+    def _polish(self, node: Problem, start: FloatArray | None) -> Solution | None:
+        """Return Newton's solution, from the solver's point or else from its own start."""
+        # Along a separation it stops at a gain in log-likelihood units, so it gets the user's loss.
+        factor = self.prepared.loss_factor
+        for point in [None] if start is None else [start, None]:
+            with suppress(SolverError):
+                found = minimize(divided(node, 1 / factor), point)
+                return replace(found, loss=found.loss / factor)
+        return None
 
     def objective(self, node: NodeProgram, coef: FloatArray, reply: Reply) -> float:
         """Return the objective at coefficients near the reply's."""
@@ -191,16 +207,6 @@ class Relaxation:
             original = self.prepared.scaling.to_original(coef)
             if violation(self._without_integers, original, node.columns) <= FEASIBILITY_TOLERANCE:
                 yield coef
-
-
-def _polish(node: Problem, start: FloatArray | None) -> Solution | None:
-    """Return Newton's solution, from the solver's point or else from its own start."""
-    for point in [None] if start is None else [start, None]:
-        try:
-            return minimize(node, point)
-        except SolverError:
-            continue
-    return None
 
 
 def _judge(node: NodeProgram, attempt: Attempt, reply: Reply, polished: Solution) -> Outcome:

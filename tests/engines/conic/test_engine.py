@@ -139,6 +139,22 @@ def test_separated_data(solver, separator):
     assert any(name.startswith(separator) for name in fit.separation)
 
 
+def test_a_separation_under_large_weights_is_followed_to_its_end():
+    data = sample(hg.binomial())
+    data["rare"] = (data["y"] == 1) & (data.index % 2 == 0)
+    weights = np.where(data["rare"], 1e7, 1.0)
+    built = hg.hglm("y ~ a + rare", data, "binomial", hg.k_max(2), weights=weights, dry_run=True)
+    assert built.fit(solver="conic").deviance == pytest.approx(built.fit().deviance, abs=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "ecos", "scs"])
+def test_counts_in_the_millions_that_are_far_from_their_means(solver):
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((150, 2))
+    built = hg.hglm_model(X, 3_000_000 * rng.poisson(np.exp(X @ [0.5, 0.6])) + 7, "poisson")
+    assert built.fit(solver=solver).llf == pytest.approx(built.fit().llf, rel=1e-12)
+
+
 @pytest.mark.parametrize(("solver", "control"), [("ecos", {}), ("scip", {"limits/gap": 10.0})])
 def test_a_wrong_optimum_from_an_untrusted_run_is_overruled(monkeypatch, solver, control):
     if solver == "scip":
