@@ -80,20 +80,23 @@ def _curve_variables(call: ast.Call, function: str, name: str, scope: Scope) -> 
 
 
 def _is_rowwise(expression: Expression, table: Table) -> bool:
-    """Return whether rows give the same values alone as among others."""
+    """Return whether rows give the same values alone, among others and in another order."""
     if expression.column is not None:
         return True
-    whole = pd.DataFrame(expression.evaluate(table)).to_numpy()
-    for row in np.linspace(0, len(table) - 1, PROBES).astype(np.intp):
+    whole, rows = pd.DataFrame(expression.evaluate(table)).to_numpy(), np.arange(len(table))
+    single = np.linspace(0, len(table) - 1, PROBES).astype(np.intp)[:, None]
+    # There and back, each row comes both before and after every other. That shows a running sum
+    # or a lag even of a column that is zero in all rows but one.
+    for probe in (*single, np.append(rows, rows[::-1])):
         try:
-            alone = pd.DataFrame(expression.evaluate(table.take(np.array([row])))).to_numpy()
+            moved = pd.DataFrame(expression.evaluate(table.take(probe))).to_numpy()
         except (FormulaError, ValueError):
             return False
-        here = whole[row : row + 1]
-        if whole.dtype.kind == alone.dtype.kind == "f" and alone.shape == here.shape:
-            same = np.allclose(alone, here, rtol=PROBE_TOLERANCE, atol=0, equal_nan=True)
+        here = whole[probe]
+        if whole.dtype.kind == moved.dtype.kind == "f" and moved.shape == here.shape:
+            same = np.allclose(moved, here, rtol=PROBE_TOLERANCE, atol=0, equal_nan=True)
         else:
-            same = np.array_equal(alone.astype(str), here.astype(str))
+            same = np.array_equal(moved.astype(str), here.astype(str))
         if not same:
             return False
     return True

@@ -67,7 +67,7 @@ class Sums:
 
 def stacked_root(roots: list[FloatArray]) -> FloatArray:
     """Return the triangular R whose Gram matrix is the sum of those of ``roots``."""
-    return np.linalg.qr(np.vstack(roots), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack(roots), mode="r"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,8 @@ def learn(
         _require_portable([expression for expression, _ in further])
         chooser = replace(chooser, expressions=plain + further)
         witness = fold(blocks, chooser.of_partition, chooser.merged)
+        # The rows at the expressions' own extremes may be the first to show one reading others.
+        row_expressions(syntax, Scope(Table(witness.frame), context))
     table = Table(witness.frame)
     design = from_syntax(syntax, formula, table, family, weights, offset, missing, context)
     partitions = Partitions(blocks, design.encoder, family, missing)

@@ -228,6 +228,27 @@ def test_bad_data_and_what_it_cannot_do(options, error, message):
         hg.hglm(**options | {"data": split(options["data"])})
 
 
+@pytest.mark.parametrize("row", [0, 499, 1499])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "launch.cumsum()",
+        "launch.cummax()",
+        "launch.shift(1, fill_value=0)",
+        "launch.shift(-1, fill_value=0)",
+        "np.cumsum(phase == 'launch')",
+        "y.duplicated()",
+    ],
+)
+def test_a_term_that_reads_other_rows_is_refused_however_rarely_it_does(term, row):
+    launch = DATA.index == row
+    # With the response's extremes first, the launch is the last row that the formula is learnt on.
+    data = pd.DataFrame({"y": np.r_[9, -9, DATA["y"][2:]], "launch": 1.0 * launch})
+    data["phase"] = np.where(launch, "launch", "usual")
+    with pytest.raises(hg.FormulaError, match="Dask"):
+        hg.hglm(f"y ~ {term}", split(data))
+
+
 def test_other_calls_refuse_rather_than_gather():
     frame = split(DATA)
     with pytest.raises(hg.SolverError, match="Gaussian"):
