@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import ast
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from holiglm_py.design.expression import Expression
 from holiglm_py.design.factors import learn_factor, unmark
@@ -72,23 +74,30 @@ def warn_if_pooled(expression: Expression, table: Table) -> None:
     """Warn of an expression, such as a rank, whose value in one row depends on the others."""
     if len(table) < 2 or not _OPEN_CALL.search(expression.code):
         return
-    rows = np.arange(min(len(table), _PROBE_ROWS))
+    # A rare event shows only in its own row, and a running sum only in the rows after it.
+    columns = [table.column(name) for name in expression.columns.values()]
+    ends = [
+        pick for c in columns if is_numeric(c) and c.count() for pick in (c.argmin(), c.argmax())
+    ]
+    rows = np.union1d(np.arange(min(len(table), _PROBE_ROWS)), np.array(ends, dtype=np.intp))
+    order = np.arange(len(rows))
     try:
-        whole, part = (
-            pd.DataFrame(expression.evaluate(table.take(some), exact=True)).to_numpy()
-            for some in (rows, rows[1::2])
+        whole, *parts = (
+            pd.DataFrame(expression.evaluate(table.take(rows[some]), exact=True)).to_numpy()
+            for some in (order, order[1::2], order[::-1])
         )
     except (HoliglmError, ValueError):
         # The probe's few rows may be too few for the caller's function; that proves nothing.
         return
-    if whole.dtype.kind == part.dtype.kind == "f" and whole[1::2].shape == part.shape:
-        noise = _PROBE_TOLERANCE * np.abs(whole).max()
-        same = np.allclose(whole[1::2], part, rtol=0, atol=noise)
-    else:
-        same = np.array_equal(whole[1::2], part)
-    if not same:
+    if not (_same(whole[1::2], parts[0]) and _same(whole[::-1], parts[1])):
         warn(
             f"The value of {expression.text} in one row depends on the other rows, so predictions "
             "for new data would use another function than the fit. Compute it as a column first.",
             DataWarning,
         )
+
+
+def _same(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    if first.dtype.kind == second.dtype.kind == "f" and first.shape == second.shape:
+        return np.allclose(first, second, rtol=0, atol=_PROBE_TOLERANCE * np.abs(first).max())
+    return np.array_equal(first, second)

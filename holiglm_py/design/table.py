@@ -239,7 +239,11 @@ def _as_frame(data: Any) -> pd.DataFrame:
             raise DataError(
                 f"The data do not form a table ({error}). Give columns of one length."
             ) from error
-    lazy = hasattr(type(data), "collect") or hasattr(type(data), "compute")
+    if hasattr(type(data), "compute"):
+        raise DataError(
+            "This needs the data in memory, not in a Dask frame. Call .compute() first."
+        )
+    lazy = hasattr(type(data), "collect")
     raise DataError(
         f"The data are a {type(data).__name__}, not a table in memory with named columns. "
         + ("Collect them first." if lazy else "Pass a pandas or polars data frame.")

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 #: The estimate of theta stays in this range. At the top the counts are as good as Poisson.
 THETA_RANGE = (1e-6, 1e7)
+#: Above this predictor the loss has the slope theta to the last digit. Optima can lie there.
+_LINEAR_BEYOND = 80.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,15 +44,17 @@ class NegativeBinomial(Family):
         return {"theta": self.theta}
 
     def loss(self, eta: FloatArray, y: FloatArray) -> FloatArray:
-        theta, mu = self._theta, numerics.exp(eta)
+        near = np.minimum(eta, _LINEAR_BEYOND)
+        theta, mu = self._theta, np.exp(near)
         change = (mu - y) / (y + theta)
         log_ratio = np.where(
             change < -0.5, np.log((mu + theta) / (y + theta)), np.log1p(np.maximum(change, -0.5))
         )
-        return np.asarray(y * (np.log(np.where(y > 0, y, 1.0)) - eta) + (y + theta) * log_ratio)
+        loss = y * (np.log(np.where(y > 0, y, 1.0)) - near) + (y + theta) * log_ratio
+        return np.asarray(loss + theta * (eta - near))
 
     def derivatives(self, eta: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-        theta, mu = self._theta, numerics.exp(eta)
+        theta, mu = self._theta, np.exp(np.minimum(eta, _LINEAR_BEYOND))
         share = theta / (mu + theta)
         return (mu - y) * share, (y + theta) * share * (mu / (mu + theta))
 

@@ -38,6 +38,8 @@ def sign_directions(problem: Problem, coef: FloatArray) -> FloatArray:
 
 def rows_at(problem: Problem, coef: FloatArray) -> LinearRows:
     """Return the linear rows followed by the sign groups, each fixed on its side."""
+    if not problem.signs:
+        return problem.linear
     everything = np.ones(problem.n_columns, dtype=bool)
     return problem.restricted(everything, sign_directions(problem, coef)).linear
 

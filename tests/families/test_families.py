@@ -68,6 +68,23 @@ def test_the_expansion_is_the_loss_with_its_derivatives(family):
 
 
 @each(lambda f: np.isinf(f.domain).all())
+def test_the_loss_stays_convex_in_the_far_tails(family):
+    _, y, _ = draw(family)
+    eta = np.linspace(-1000, 1000, 201)[:, None] + 0 * y
+    loss = family.loss(eta, y)
+    assert (loss >= -1e-12).all()
+    assert (np.diff(loss, 2, axis=0) >= -1e-12 * (1 + loss[1:-1])).all()
+
+
+def test_the_negative_binomial_loss_far_above_the_counts():
+    eta, y = np.array([50.0, 200.0, 400.0, 1e4]), 30.0
+    expected = y * (np.log(y) - eta) + (y + 2) * (np.logaddexp(eta, np.log(2)) - np.log(y + 2))
+    np.testing.assert_allclose(
+        fam.negative_binomial(2.0).loss(eta, y + 0 * eta), expected, rtol=1e-13
+    )
+
+
+@each(lambda f: np.isinf(f.domain).all())
 def test_far_tails_stay_finite(family):
     _, y, _ = draw(family)
     eta = np.array([-1e4, -800, -45, 0, 45, 800, 1e4])[:, None]

@@ -18,7 +18,7 @@ _CONVERGED_IN_NOISE = 1e-10
 #: Damping per unit of promised decrease. It bounds steps where the loss is linear, and vanishes
 #: at the optimum, so convergence stays quadratic. It eases for as long as whole steps succeed.
 _DAMPING = 1e-4
-#: A refused step is cut back at once to this many predictor units, however long it was.
+#: A refused step is cut back towards this many predictor units, by the root of its excess.
 _LONGEST_MOVE = 30.0
 #: The share of its distance from an infinite loss that a predictor keeps in one step. The later
 #: ones serve the first step, where the constraints may leave little room.
@@ -138,6 +138,8 @@ def _feasible_start(stepper: Stepper, flat: BoolArray, guess: FloatArray | None)
                 point = _point(problem, step.change)
                 if np.isfinite(point.loss):
                     return point
+                if plain and not stepper.bounded:
+                    raise SolverError("The constraints force a loss beyond floating point.")
     return None
 
 
@@ -150,7 +152,7 @@ def _line_search(problem: Problem, point: _Point, step: Step, size: float) -> tu
             steep = length == 1 and trial.loss > 1e3 * problem.weights.sum()
             return _extrapolate(problem, trial, step.change) if steep else trial, length == 1
         move = float(np.abs(trial.eta - point.eta).max()) / problem.predictor_unit
-        length *= min(0.5, _LONGEST_MOVE / move) if move else 0.5
+        length *= min(0.5, np.sqrt(_LONGEST_MOVE / move)) if move else 0.5
     raise SolverError("CIRLS stalled: no step along its direction lowers the loss.")
 
 

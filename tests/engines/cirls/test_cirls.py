@@ -117,6 +117,16 @@ def test_a_bound_far_up_an_exponential_wall_converges():
     )
 
 
+@pytest.mark.parametrize("seed", [74, 530, 699, 812])
+def test_vanished_rows_that_move_far_do_not_shorten_the_steps(seed):
+    rng = np.random.default_rng(seed)
+    X, y = np.c_[np.ones(12), rng.standard_normal((12, 4))], 1.0 * (rng.random(12) < 0.5)
+    weights = 10 ** rng.uniform(-5, 5, 12)
+    problem = Problem.unconstrained(X, y, hg.binomial(), intercept=True, weights=weights)
+    solution = solve(problem, CIRLS)
+    assert check_optimality(problem, solution.coef, solution.support).residual < 1e-7
+
+
 def test_a_stall_falls_back_to_the_conic_engine_unless_cirls_was_named():
     problem = simulated(hg.binomial(), np.array([-1.0, 3.0, -2.0]))
     fallback = solve(problem, Settings(control={"max_iter": 1}))
