@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from holiglm_py.bayes import priors
+from holiglm_py.bayes.cautions import left_to_the_prior
 from holiglm_py.bayes.chains import Sampler, run_chains
 from holiglm_py.bayes.gibbs import GibbsSampler
 from holiglm_py.bayes.hamiltonian import HamiltonianSampler
@@ -20,7 +21,7 @@ from holiglm_py.errors import ArgumentError, ConstraintError, FamilyError, Infea
 from holiglm_py.families import Family, Gaussian
 from holiglm_py.fitting import Specification, build_problem, estimate, infeasibility, specify
 from holiglm_py.fitting.options import flag, number, whole_number
-from holiglm_py.inference.arguments import Seed, generator
+from holiglm_py.inference.arguments import Seed, generator, independent_seeds
 from holiglm_py.inference.feasible import snap_to_bounds
 from holiglm_py.problem import Problem, compress
 from holiglm_py.results.uncertainty import check_choice
@@ -111,6 +112,8 @@ def hglm_bayes(
     -----
     ConvergenceWarning
         If R-hat or the effective sample size is poor.
+    AliasingWarning, SeparationWarning
+        If the data leave some coefficients to the vague prior.
 
     Examples
     --------
@@ -125,13 +128,16 @@ def hglm_bayes(
         "warmup": whole_number(warmup, "warmup", 0),
         "thin": whole_number(thin, "thin", 1),
     }
-    streams = generator(seed).spawn(whole_number(chains, "chains", 1))
+    streams = [generator(s) for s in independent_seeds(seed, whole_number(chains, "chains", 1))]
     progress = None if progress is None else flag(progress, "progress")
     spec = specify(
         formula, data, family, constraints, weights=weights, offset=offset, missing=missing
     )
     method, known = _method(method, spec.family), _known_dispersion(dispersion, spec)
     sampler = SAMPLERS[method](target := posterior_target(spec, prior, known))
+    notes = left_to_the_prior(spec) if _is_vague(prior) else []
+    for note in notes:
+        warn(*note)
     states = run_chains(sampler, streams, **lengths, n_jobs=n_jobs, progress=progress)
     posterior = Posterior(
         method=method,
@@ -140,6 +146,7 @@ def hglm_bayes(
         _coef=snap_to_bounds(target.origin + states[..., :-1] @ target.basis.T, target.rows),
         _dispersion=states[..., -1],
         _samples_dispersion=known is None,
+        _notes=tuple(message for message, _ in notes),
     )
     posterior._warn_if_unmixed()
     return posterior
@@ -159,10 +166,14 @@ def posterior_target(spec: Specification, prior: object, dispersion: float | Non
         raise infeasibility(problem, compiled) from None
 
 
+def _is_vague(prior: object) -> bool:
+    return prior is None or (isinstance(prior, str) and prior == "vague")
+
+
 def _normal_prior(
     prior: object, spec: Specification, problem: Problem, dispersion: float | None
 ) -> priors.NormalPrior:
-    if prior is None or (isinstance(prior, str) and prior == "vague"):
+    if _is_vague(prior):
         return priors.vague_prior(problem)
     if isinstance(prior, str) and prior == "empirical":
         return priors.empirical_prior(estimate(replace(spec, constraints=())), dispersion)

@@ -66,5 +66,5 @@ def _autocovariance(draws: FloatArray) -> FloatArray:
     length = draws.shape[1]
     padded = fft.next_fast_len(2 * length)
     spectrum = fft.rfft(draws - draws.mean(axis=1, keepdims=True), padded, axis=1)
-    products: FloatArray = fft.irfft(np.abs(spectrum) ** 2, padded, axis=1)
-    return products[:, :length] / length
+    products = fft.irfft(np.abs(spectrum) ** 2, padded, axis=1)
+    return np.asarray(products[:, :length] / length)

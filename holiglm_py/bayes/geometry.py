@@ -79,7 +79,7 @@ def starting_point(target: Target, rng: np.random.Generator) -> FloatArray:
     lines = Lines.along(np.eye(target.dimension), target.normals)
     slopes, slacks = target.slopes(target.dispersion), target.normals @ point - target.levels
     order = lines.order(STARTING_SWEEPS)
-    sweep(point, slopes, np.ones(target.dimension), slacks, tuple(lines), order, rng)
+    sweep(point, slopes, np.ones(target.dimension), slacks, lines[:], order, rng)
     return _within_reach(target, point)
 
 

@@ -19,6 +19,8 @@ from holiglm_py.bayes.target import Target
 
 #: The deviation of a joint proposal for the logarithm of the variance.
 VARIANCE_JUMP = 3.0
+#: Most such proposals are refused, so each transition makes this many.
+VARIANCE_PROPOSALS = 3
 MAX_SWEEPS = 10
 
 
@@ -38,13 +40,14 @@ class GibbsSampler:
         """Make ``n`` transitions and return the states."""
         from holiglm_py.bayes.sweeps import sweep
 
-        target, lines = self.target, tuple(self.lines)
+        target, lines = self.target, self.lines[:]
         prior, states = target.dispersion_prior, np.empty((n, target.dimension + 1))
         for state in states:
             if prior:
                 chain.dispersion = prior.draw(self._loss(chain.point), chain.rng)
             if prior and prior.nobs < 2 * target.dimension:
-                self._rescale(chain, prior)
+                for _ in range(VARIANCE_PROPOSALS):
+                    self._rescale(chain, prior)
             slacks = target.normals @ chain.point - target.levels
             slopes, curvatures = self._conditional(chain.dispersion)
             sweep(chain.point, slopes, curvatures, slacks, lines, self.order, chain.rng)

@@ -73,7 +73,7 @@ class HamiltonianSampler:
         target, old, rng = self.target, chain.point, chain.rng
         point, slopes = old.copy(), target.slopes(chain.dispersion)
         slacks, order = target.normals @ old - target.levels, rng.permutation(self.lines.order(2))
-        sweep(point, slopes, np.ones(len(old)), slacks, tuple(self.lines), order, rng)
+        sweep(point, slopes, np.ones(len(old)), slacks, self.lines[:], order, rng)
         new_loss = target.problem.loss(point)
         rise = (new_loss - loss) / chain.dispersion
         rise += target.prior_energy(point) - target.prior_energy(old)
@@ -100,7 +100,7 @@ class HamiltonianSampler:
         point, new_gradient = end
         new_loss = target.problem.loss(point)
         after = velocity @ velocity / 2 + target.prior_energy(point)
-        rise = (new_loss - loss) / chain.dispersion + after - before
+        rise = float((new_loss - loss) / chain.dispersion + after - before)
         acceptance = math.exp(-max(rise, 0.0)) if math.isfinite(rise) else 0.0
         if rng.random() < acceptance:
             chain.point, loss, gradient = point, new_loss, new_gradient

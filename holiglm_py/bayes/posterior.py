@@ -43,6 +43,7 @@ class Posterior:
     _coef: FloatArray
     _dispersion: FloatArray
     _samples_dispersion: bool
+    _notes: tuple[str, ...] = ()
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -203,9 +204,9 @@ class Posterior:
             "DIC": f"{self.dic:.2f}, with {self.p_dic:.1f} effective parameters",
         }
         table = self.summary().round({"r_hat": 3, "ess": 0})
-        notes = ["The intervals hold 95% of the posterior.", *filter(None, [self._complaint()])]
+        notes = ["The intervals hold 95% of the posterior.", *self._notes, self._complaint()]
         title = f"Posterior of {self._design.formula}"
-        return Summary(title, (facts(about), Table(table)), tuple(notes))
+        return Summary(title, (facts(about), Table(table)), tuple(filter(None, notes)))
 
     def _warn_if_unmixed(self) -> None:
         if complaint := self._complaint():

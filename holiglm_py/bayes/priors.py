@@ -132,7 +132,7 @@ def _is_exact(problem: Problem, coef: FloatArray) -> bool:
     """Whether a Gaussian fit's residuals are no more than the rounding of its response."""
     rounding = np.finfo(float).eps * len(problem.y)
     size = problem.weights @ problem.y**2
-    return problem.family.name == "gaussian" and problem.loss(coef) <= rounding**2 * size
+    return problem.family.name == "gaussian" and bool(problem.loss(coef) <= rounding**2 * size)
 
 
 def vague_dispersion_prior(problem: Problem) -> DispersionPrior:
@@ -188,7 +188,8 @@ def _by_column(
                     f"The prior {part} and the model do not share the names {listing(odd)}. "
                     f"Name each of {listing(columns)} once."
                 )
-        value = value.loc[(list(columns),) * value.ndim if value.ndim == 2 else list(columns)]
+        value = value.loc[list(columns)]
+        value = value[list(columns)] if value.ndim == 2 else value
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):

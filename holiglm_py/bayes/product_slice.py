@@ -50,7 +50,7 @@ def _gamma_room(eta: FloatArray, y: FloatArray, rise: FloatArray) -> FloatArray:
 
 
 def _inverse_gaussian_room(eta: FloatArray, y: FloatArray, rise: FloatArray) -> FloatArray:
-    return eta - np.maximum(np.sqrt(eta) - rise, 0.0) ** 2
+    return np.asarray(eta - np.maximum(np.sqrt(eta) - rise, 0.0) ** 2)
 
 
 #: By family, for its canonical link. The cumulants are exp(eta), log(1 + exp(eta)),
@@ -84,7 +84,7 @@ class SliceSampler:
         """Make ``n`` transitions and return the states."""
         from holiglm_py.bayes.sweeps import sweep
 
-        target, problem, lines = self.target, self.target.problem, tuple(self.lines)
+        target, problem, lines = self.target, self.target.problem, self.lines[:]
         point, rng, states = chain.point, chain.rng, np.empty((n, target.dimension + 1))
         order = self.lines.order()
         for state in states:

@@ -10,7 +10,7 @@ from holiglm_py.arrays import FloatArray, IntArray
 SHORT_INTERVAL = 2.5
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(cache=True, error_model="numpy")
 def draw_excess(start: float, width: float, rng: np.random.Generator) -> float:
     """Draw ``x - start`` for a standard normal x in ``[start, start + width]``, ``start >= 0``.
 
@@ -26,7 +26,7 @@ def draw_excess(start: float, width: float, rng: np.random.Generator) -> float:
             return float(excess)
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(cache=True, error_model="numpy")
 def draw_step(
     slope: float, curvature: float, low: float, high: float, rng: np.random.Generator
 ) -> float:
@@ -48,7 +48,7 @@ def draw_step(
             return float(scale * (value - slope * scale))
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(cache=True, error_model="numpy")
 def sweep(
     point: FloatArray,
     slopes: FloatArray,

@@ -17,3 +17,9 @@ def generator(seed: Seed) -> np.random.Generator:
         raise ArgumentError(
             f"seed is {seed!r}. Give a non-negative whole number, a numpy Generator or None."
         ) from error
+
+
+def independent_seeds(seed: Seed, n: int) -> list[np.random.SeedSequence]:
+    """Return the seeds of ``n`` tasks, which then draw the same numbers on any worker."""
+    # Generator.spawn would ignore the generator's state, and change the caller's SeedSequence.
+    return np.random.SeedSequence(generator(seed).integers(2**63, size=2).tolist()).spawn(n)

@@ -23,7 +23,7 @@ from holiglm_py.errors import (
 )
 from holiglm_py.fitting import Estimate, Specification
 from holiglm_py.fitting.options import whole_number
-from holiglm_py.inference.arguments import Seed, generator
+from holiglm_py.inference.arguments import Seed, independent_seeds
 from holiglm_py.inference.parallel import run_tasks
 from holiglm_py.inference.relaxation import refuse_extra
 
@@ -123,7 +123,7 @@ def bootstrap(
     """
     refuse_extra(estimate)
     n = whole_number(n, "The number of resamples", least=2)
-    streams = np.random.SeedSequence(generator(seed).integers(2**63, size=2).tolist()).spawn(n)
+    streams = independent_seeds(seed, n)
     settings = estimate.spec.settings
     spec = replace(estimate.spec, settings=replace(settings, n_jobs=1, progress=False))
     size = -(-n // BATCHES)

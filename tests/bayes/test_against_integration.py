@@ -238,7 +238,8 @@ def test_more_columns_than_rows_with_an_unknown_variance():
 
 def test_separated_data_under_the_vague_prior():
     data = pd.DataFrame({"x": [-2.0, -1, -0.5, 0.5, 1, 2], "y": [0, 0, 0, 1, 1, 1]})
-    posterior = sample("y ~ 0 + x", data, "binomial", hg.lower({"x": 1}), "hmc")
+    with pytest.warns(hg.SeparationWarning):
+        posterior = sample("y ~ 0 + x", data, "binomial", hg.lower({"x": 1}), "hmc")
     b = grid(1, 60, 6000)
     likelihood = special.log_expit(np.outer(b, data["x"].abs())).sum(axis=1)
     prior = stats.norm.logpdf(b, 0, 10 / np.sqrt((data["x"] ** 2).mean()))

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import holiglm_py as hg
+from holiglm_py.bayes.diagnostics import effective_size
 from holiglm_py.errors import (
     ArgumentError,
     ConstraintError,
@@ -34,6 +35,19 @@ def test_a_seed_gives_the_same_draws_with_any_number_of_workers(data, method):
     pd.testing.assert_frame_equal(first, run(seed=5, n_jobs=2), check_exact=True)
     assert not first.equals(run(seed=6))
     assert not first.loc[0].equals(first.loc[1])
+
+
+def test_every_kind_of_seed_reproduces_the_draws(data):
+    def run(seed):
+        return hg.hglm_bayes("y ~ a", data, seed=seed).draws
+
+    sequence, rng = np.random.SeedSequence(1), np.random.default_rng(1)
+    assert run(sequence).equals(run(sequence))
+    assert run(np.random.RandomState(1)).equals(run(np.random.RandomState(1)))
+    state, first = rng.bit_generator.state, run(rng)
+    assert not first.equals(run(rng))
+    rng.bit_generator.state = state
+    assert first.equals(run(rng))
 
 
 def test_progress_and_the_warning_about_too_few_draws(data, capsys):
@@ -88,9 +102,20 @@ def test_fixed_coefficients_are_exact_and_raise_no_alarm(data, method, fixed):
 def test_duplicate_and_constant_columns_leave_the_predictions_alone(data):
     rows = data.assign(twin=data["a"], one=0.1, none=0.0)
     plain = hg.hglm_bayes("y ~ a", rows, "poisson", seed=0)
-    padded = hg.hglm_bayes("y ~ a + twin + one + none", rows, "poisson", seed=0)
+    with pytest.warns(hg.AliasingWarning, match="twin, one, none"):
+        padded = hg.hglm_bayes("y ~ a + twin + one + none", rows, "poisson", seed=0)
+    assert "Aliased" in repr(padded)
     np.testing.assert_allclose(padded.predict(), plain.predict(), rtol=0.02)
     assert padded.bse["twin"] > 5
+
+
+def test_separation_is_named_unless_a_bound_or_a_given_prior_settles_it(data):
+    rows = data.assign(empty=1.0 * ((data["y"] == 0) & (data["b"] > 0)))
+    model = ("y ~ a + empty", rows, "poisson")
+    with pytest.warns(hg.SeparationWarning, match="size of empty"):
+        assert "separated" in repr(hg.hglm_bayes(*model, seed=0))
+    hg.hglm_bayes(*model, hg.lower({"empty": -3}), seed=0)
+    hg.hglm_bayes(*model, prior=(0, 1), seed=0)
 
 
 def test_more_columns_than_rows_mixes_and_stays_feasible():
@@ -98,8 +123,9 @@ def test_more_columns_than_rows_mixes_and_stays_feasible():
     rows = pd.DataFrame(rng.normal(size=(20, 30))).add_prefix("x")
     rows["y"] = rows.sum(axis=1) + rng.normal(size=20)
     constraints = [hg.linear("x0 - 2 * x1 >= 0"), hg.lower({"x2": 0, "x3": 0})]
-    draws = hg.hglm_bayes("y ~ 0 + .", rows, "gaussian", constraints, prior=(0, 1), seed=0).draws
-    assert draws.eval("x0 >= 2 * x1 and x2 >= 0 and x3 >= 0").all()
+    posterior = hg.hglm_bayes("y ~ 0 + .", rows, "gaussian", constraints, prior=(0, 1), seed=0)
+    assert posterior.draws.eval("x0 >= 2 * x1 and x2 >= 0 and x3 >= 0").all()
+    assert effective_size(posterior.dispersion.to_numpy().reshape(4, -1, 1))[0] > 1000
 
 
 def test_exposure_as_weights_or_as_an_offset_and_missing_rows(data):
