@@ -28,7 +28,7 @@ SEEDS = range(5)
 FAMILIES = ("binomial", "poisson")
 ABESS = {"binomial": abess.LogisticRegression, "poisson": abess.PoissonRegression}
 #: R's holiglm is stopped after this many seconds on one data set.
-PATIENCE = 90
+PATIENCE = 60
 
 
 def our_path(X, y, family, **options):

@@ -77,17 +77,20 @@ def sign_coherence(vars: Names) -> Constraint:
 class Bounds(BuiltIn):
     """A lower and an upper side for each name."""
 
-    sides: Mapping[str, tuple[FloatArray, FloatArray]]
+    sides: Mapping[str, tuple[float | FloatArray, float | FloatArray]]
 
     def apply(self, context: ConstraintContext) -> None:
-        parts = []
+        columns: list[int] = []
+        low: list[float] = []
+        high: list[float] = []
         for name, sides in self.sides.items():
-            columns = context.columns(name)
-            ends = (one_each(s, len(columns), "bounds", f"columns of {name!r}") for s in sides)
-            parts.append((columns, *ends))
-        if not parts:
-            return
-        columns, low, high = map(np.concatenate, zip(*parts, strict=True))
+            own = context.columns(name).tolist()
+            columns += own
+            for ends, side in zip((low, high), sides, strict=True):
+                if isinstance(side, float):
+                    ends += [side] * len(own)
+                else:
+                    ends += one_each(side, len(own), "bounds", f"columns of {name!r}").tolist()
         for start in range(0, len(columns), _ROWS_AT_A_TIME):
             block = slice(start, start + _ROWS_AT_A_TIME)
             matrix = np.eye(len(columns[block]))
@@ -146,8 +149,11 @@ def _plain(value: Any) -> Any:
 
 
 def _bounds(call: str, pairs: Mapping[str, Any]) -> Bounds:
-    def side(value: Any, name: str, open_side: float) -> FloatArray:
-        return as_floats(open_side if value is None else value, f"In {call}: the bound on {name!r}")
+    def side(value: Any, name: str, open_side: float) -> float | FloatArray:
+        if value is None:
+            return open_side
+        ends = as_floats(value, f"In {call}: the bound on {name!r}")
+        return ends if ends.ndim else float(ends)
 
     return Bounds(
         call,

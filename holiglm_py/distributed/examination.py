@@ -13,16 +13,19 @@ from holiglm_py.design import Design
 from holiglm_py.distributed.expansion import depth, worst_rows
 from holiglm_py.distributed.newton import Minimum, Newton
 from holiglm_py.distributed.partitions import Partitions, Sums, stacked_root
+from holiglm_py.errors import DataError
 from holiglm_py.families import Family, binomial
 from holiglm_py.inference.wald import pearson_residuals, working_weights
 from holiglm_py.problem import Problem, Scaling, Separation, find_separation
 from holiglm_py.problem.feasibility import BINDING_TOLERANCE
-from holiglm_py.problem.linalg import RANK_TOLERANCE, null_space, triangular_root
+from holiglm_py.problem.linalg import RANK_TOLERANCE, null_space, triangular_root, unit_rows
 
 #: A row may be separated when its loss is below this many times the fit's own resolution.
 SUSPECT = 1e3
 #: A predictor at which a logistic loss is zero for every purpose.
 FAR = 1e3
+#: How many times as far as the other rows the suspects may reach along a direction.
+DWARFED = 1e5
 
 
 def _telling_rows(parts: list[FloatArray]) -> FloatArray:
@@ -104,6 +107,7 @@ def examine(
     free = support & (problem.ridge == 0)
     if not sums.n_suspects or not free.any():
         return sums, None
+    _refuse_outliers(problem, sums.others)
     standardising = Scaling.of(problem).matrix[:, free]
     unseen = null_space(sums.others @ standardising)
     if not unseen.size:
@@ -112,6 +116,19 @@ def examine(
     without = partitions.total(Examination, Examination.of, **at, directions=directions)
     separation = find_separation(_stand_in(problem, without, found.coef), found.coef, support)
     return (sums if separation is None else without), separation
+
+
+def _refuse_outliers(problem: Problem, others: FloatArray) -> None:
+    """Refuse suspects that dwarf the other rows, whose fit Newton's method then cannot see."""
+    columns, lengths = unit_rows(others.T)
+    _, values, directions = np.linalg.svd(columns.T, full_matrices=False)
+    seen = values > RANK_TOLERANCE
+    whole = triangular_root(problem.X, problem.weights) / lengths @ directions[seen].T
+    if (np.linalg.norm(whole, axis=0) > DWARFED * values[seen]).any():
+        raise DataError(
+            "A few rows hold values so extreme that they hide the others, as a code such as "
+            "999999999 for a missing value does. Recode them, take logarithms, or fit in memory."
+        )
 
 
 def _stand_in(problem: Problem, sums: Examination, coef: FloatArray) -> Problem:

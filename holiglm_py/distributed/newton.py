@@ -101,7 +101,7 @@ class Newton:
             previous, promise = promise, step.decrement
         raise SolverError(
             f"CIRLS did not converge in {max_iterations} steps. Raise control={{'max_iter': ...}}, "
-            "or add a ridge."
+            "add a ridge, or recode extreme values such as 999999999 for a missing value."
         )
 
     def _minimum(self, point: _Point, step: Step, uncertainty: float, iterations: int) -> Minimum:

@@ -64,7 +64,7 @@ class Binomial(Family):
         return (rng.random(mu.shape) < mu).astype(float)
 
     def recession(self, y: FloatArray) -> FloatArray:
-        return np.select([y == 1, y == 0], [1.0, -1.0])
+        return np.asarray(1.0 * (y == 1) - (y == 0))
 
     def start(self, y: FloatArray, weights: FloatArray) -> FloatArray:
         return self.link.forward(0.25 + y / 2)

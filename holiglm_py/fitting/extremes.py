@@ -16,7 +16,7 @@ def refuse_extremes(problem: Problem, design: Design) -> None:
     """Raise if a row could be fitted perfectly by a column that is lost on all the others."""
     used = problem.weights > 0
     way = problem.family.recession(problem.y) * used
-    if not way.any():
+    if not way.any() or max(problem.X.max(initial=0.0), -problem.X.min(initial=0.0)) <= _LARGE:
         return
     peaks = np.maximum(problem.X.max(axis=0), -problem.X.min(axis=0))
     for column in np.flatnonzero(peaks > _LARGE):

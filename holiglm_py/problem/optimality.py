@@ -55,13 +55,8 @@ def check_optimality(problem: Problem, coef: FloatArray, support: BoolArray) -> 
     if np.isfinite(problem.family.domain).any():
         edge = np.flatnonzero(domain_excess(problem, coef) >= -BINDING_TOLERANCE)
     outward = 1.0 if np.isfinite(problem.family.domain[1]) else -1.0
-    normals = np.vstack(
-        [
-            rows.matrix[at_upper],
-            -rows.matrix[at_lower],
-            outward * np.unique(problem.X[edge], axis=0),
-        ]
-    )
+    walls = np.unique(problem.X[edge], axis=0) if len(edge) else problem.X[edge]
+    normals = np.vstack([rows.matrix[at_upper], -rows.matrix[at_lower], outward * walls])
     normals, lengths = unit_rows(scaling.transform(normals)[:, support])
     rest = scaling.transform(gradient[None])[0, support] / scaling.response_spread / size
     weights = np.zeros(len(normals))

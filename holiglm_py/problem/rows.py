@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -84,6 +84,7 @@ class InclusionRows:
     groups: tuple[IntArray, ...] = ()
 
     @classmethod
+    @lru_cache(maxsize=256)
     def empty(cls, n_columns: int) -> InclusionRows:
         """Return no rows."""
         return cls(sparse.csr_array((0, n_columns)), np.zeros(0), np.zeros(0))

@@ -2,7 +2,9 @@
 
 import itertools
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 
@@ -52,6 +54,18 @@ def test_the_other_rows_still_decide(family, code, columns):
     model = hg.hglm_model(X, y, family)
     assert model.fit().deviance == pytest.approx(best[-1], abs=allowance)
     np.testing.assert_allclose(model.fit_seq().table["deviance"], best, rtol=0, atol=allowance)
+
+
+@pytest.mark.parametrize("code", [1e5, 1e6, 1e7, 999_999_999, 1e14, 1e20])
+def test_a_dask_frame_is_fitted_rightly_or_refused(code):
+    X, y = coded(hg.binomial(), 0, code, [2])
+    frame = dd.from_pandas(pd.DataFrame(X, columns=list("abcd")).assign(y=y), npartitions=2)
+    if code > 1e6:
+        with pytest.raises(hg.HoliglmError, match="missing value"):
+            hg.hglm("y ~ .", frame, "binomial")
+    else:
+        expected = hg.hglm_model(X, y, "binomial").fit().deviance
+        assert hg.hglm("y ~ .", frame, "binomial").deviance == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("code", [1e12, -1e20, 9.97e36])

@@ -21,7 +21,9 @@ _ROUGHLY_CONVERGED = 0.1
 #: A converged step moves no predictor by more than this, unless a loss is vanishing.
 _AT_REST = 1e-2
 #: The approach in single precision takes at most this many steps, and ends at a move this short.
-_APPROACH_STEPS, _NEAR = 4, 1.0
+_APPROACH_STEPS, _NEAR = 4, 2.0
+#: A node that will be priced goes on until the decrement times the squared move is this small.
+_NEAR_FOR_PRICES = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ def fit_batch(
     """
     problem, count = model.problem, len(allowed)
     concordance, slots = problem.family.self_concordance, Slots.of(allowed)
-    at = _warm_start(model, allowed, slots, start)
+    at = _warm_start(model, allowed, slots, start, priced=entering < closing)
     hessian = model.hessians(at.curvature, slots)
     no = np.zeros(count, dtype=bool)
     fits = Fits(at.coef.copy(), at.total.copy(), np.zeros(count), no, ~no, no.copy(), at, hessian)
@@ -109,17 +111,17 @@ def _shortened(
 
 
 def _warm_start(
-    model: BatchModel, allowed: BoolArray, slots: Slots, start: FloatArray
+    model: BatchModel, allowed: BoolArray, slots: Slots, start: FloatArray, priced: BoolArray
 ) -> Expansion:
     """Expand near each optimum, or at zero if that is better."""
     with np.errstate(all="ignore"):
         if model.problem.family.self_concordance:
-            coef = _approach(model.coarse, allowed, slots, start)
+            coef = _approach(model.coarse, allowed, slots, start, priced)
         else:
             coef = start * allowed
             outside = np.flatnonzero((coef != start).any(axis=1))
             if len(outside):
-                coef[outside] += _step(model, slots[outside], coef[outside], start[outside])
+                coef[outside] += _step(model, slots[outside], coef[outside], start[outside])[0]
         at = model.expand(coef, model.predictors(coef))
     worse = ~(at.total <= model.loss_at_zero)
     if worse.any():
@@ -128,24 +130,29 @@ def _warm_start(
     return at
 
 
-def _step(model: BatchModel, slots: Slots, coef: FloatArray, centre: FloatArray) -> FloatArray:
-    """Return the step from ``coef`` to the minimum of the quadratic model about ``centre``."""
+def _step(
+    model: BatchModel, slots: Slots, coef: FloatArray, centre: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the step from ``coef`` that the expansion at ``centre`` gives, and its decrement."""
     slope, curvature = model.problem.family.derivatives(model.predictors(centre), model.y)
     if (coef != centre).any():
         slope = slope + curvature * model.moves(coef - centre)
     gradient = slots.gather(model.gradients(coef, slope))
     step = solve_each(model.hessians(curvature, slots), gradient)
-    return -slots.scatter(step, coef.shape[1])
+    return -slots.scatter(step, coef.shape[1]), np.einsum("bi,bi->b", gradient, step)
 
 
-def _approach(model: BatchModel, allowed: BoolArray, slots: Slots, start: FloatArray) -> FloatArray:
+def _approach(
+    model: BatchModel, allowed: BoolArray, slots: Slots, start: FloatArray, priced: BoolArray
+) -> FloatArray:
     """Take unchecked Newton steps. Nothing is concluded from them, so few digits will do."""
     coef, centre, live = start * allowed, start, np.arange(len(start))
     for _ in range(_APPROACH_STEPS):
-        step = _step(model, slots[live], coef[live], centre[live])
+        step, decrement = _step(model, slots[live], coef[live], centre[live])
         reach = _longest(model.moves(step))
         coef[live] += step * (_LONGEST_MOVE / np.maximum(reach, _LONGEST_MOVE))[:, None]
-        centre, live = coef, live[reach > _NEAR]
+        far = (reach > _NEAR) | (priced[live] & (decrement * reach**2 > _NEAR_FOR_PRICES))
+        centre, live = coef, live[far]
         if not len(live):
             break
     return coef

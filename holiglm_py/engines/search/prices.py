@@ -37,7 +37,7 @@ _SINGLE_ROUNDING = 2.0**-22
 #: An observation with less than this many times the negligible loss is taken to be separated.
 _SEPARATED = 10.0
 #: The largest sum of the columns' longest moves at which they are priced together.
-_WORTHWHILE_SPAN = 12.0
+_WORTHWHILE_SPAN = 5.0
 #: The largest share of a dual point that may go to the Newton step.
 _MOST_MIXING = 0.75
 #: The weight of an observation on the edge of the domain, where its slope is free to change.
@@ -88,6 +88,7 @@ class Prices:
             lengths = np.square(self._newton).sum(axis=1) + np.square(fits.coef).sum(axis=1)
             damping = model.damping * np.einsum("bii->bi", hessian).max(axis=1)
             harmless = damping * lengths <= _ROUNDING_FLOOR * problem.negligible_loss
+            harmless |= damping * np.einsum("bii->b", inverse) <= _ROUNDING_SHARE / 10
             self._trusted = self._trusted & harmless
 
         self.estimate = self._by_column(self._cost / 2)
@@ -122,9 +123,10 @@ class Prices:
         model, problem = self._model, self._model.problem
         family, width = problem.family, self._slots.columns.shape[1]
         vanished = _SEPARATED * problem.negligible_loss / problem.weights
-        reusable = fits.last is not None and not (fits.last.losses <= vanished).any()
-        if reusable and fits.last is not None and fits.hessian is not None:
-            return fits.last, fits.hessian[:, :width, :width]
+        vanished = np.where(family.recession(problem.y) != 0, vanished, -np.inf)
+        last = fits.last
+        if last is not None and fits.hessian is not None and not (last.losses <= vanished).any():
+            return last, fits.hessian[:, :width, :width]
         eta, bounded = model.predictors(fits.coef), fits.edge_pull.shape[1] > 0
         eta = np.clip(eta, *family.domain) if bounded else eta
         losses, slope, curvature = family.expansion(eta, problem.y)
@@ -138,7 +140,7 @@ class Prices:
         # A separated observation's slope has no room to change. No loss is negative, so leaving
         # observations out is a relaxation, and these cost nothing to leave out.
         if (losses <= vanished).any():
-            self._kept = kept = ~((losses <= vanished) & (family.recession(problem.y) != 0))
+            self._kept = kept = ~(losses <= vanished)
             losses, slope, curvature = losses * kept, slope * kept, curvature * kept
         at = Expansion(fits.coef, eta, losses, slope, curvature, model.totals(fits.coef, losses))
         return at, model.hessians(curvature, self._slots)

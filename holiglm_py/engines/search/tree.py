@@ -23,7 +23,9 @@ from holiglm_py.engines.search.relaxation import Relaxations, Relaxer
 from holiglm_py.problem import Problem, minimal_support
 
 #: A batch has at most this many nodes, and this many entries in a nodes-by-rows array.
-_BATCH_NODES, _BATCH_ENTRIES = 48, 1 << 16
+_BATCH_NODES, _BATCH_ENTRIES = 96, 1 << 18
+#: Fewer nodes than this do not repay the fixed cost of a batch of their own.
+_FEW_NODES = 16
 #: Batches in a round, which is the most threads that can be of use.
 _ROUND = 4
 #: A tree that outgrows this many nodes for each incumbent is worth a local search around them.
@@ -35,6 +37,9 @@ _Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 def explore(problem: Problem, ledger: Ledger, monitor: Monitor, n_jobs: int) -> None:
     """Offer the ledger every model that beats its cutoffs, or abandon what a stop leaves."""
+    # Once glibc has freed a block this large, it keeps the batches' temporaries for reuse and
+    # does not hand them back to the system each time, which cost a fifth of a search.
+    np.empty(1 << 24, dtype=np.uint8)
     with ThreadPoolExecutor(min(n_jobs, _ROUND)) as pool:
         tree = _Tree(problem, ledger, monitor, pool.map if n_jobs > 1 else map)
         frontier = Frontier(tree.plant())
@@ -140,13 +145,9 @@ class _Tree:
             taken = self._tighten(frontier.pop(_ROUND * self._batch, cutoff), cutoff)
             if not len(taken):
                 continue
-            # Nodes of like width share a batch, as the widest sets the size of its matrices.
-            taken = taken[np.argsort(taken.allowed.sum(axis=1), kind="stable")[::-1]]
-            count = -(-len(taken) // self._batch)
-            batches = [
-                (taken[part], cutoff) for part in np.array_split(np.arange(len(taken)), count)
-            ]
-            mapper: _Map = self._map if count > 1 else map
+            batches = [(part, cutoff) for part in self._batches(taken)]
+            # In a smaller round, threads lose more in waiting for the interpreter than they gain.
+            mapper: _Map = self._map if len(taken) > 2 * self._batch else map
             for offers, children in mapper(lambda batch: self._process(*batch), batches):
                 for offer in offers:
                     if not (ledger.keeps_runners_up and self._other_signs_win(*offer)):
@@ -155,6 +156,15 @@ class _Tree:
                     frontier.push(block)
             shown = monitor.wants_bounds and not frontier.partial
             monitor.advance(len(taken), frontier.lowest() if shown else None)
+
+    def _batches(self, nodes: Nodes) -> list[Nodes]:
+        """Put nodes of like width together, as the widest sets the size of a batch's matrices."""
+        widths = nodes.allowed.sum(axis=1)
+        order = np.argsort(-widths, kind="stable")
+        wide = int((3 * widths > 2 * widths.max()).sum())
+        kinds = np.split(order, [wide]) if min(wide, len(nodes) - wide) >= _FEW_NODES else [order]
+        parts = (np.array_split(kind, -(-len(kind) // self._batch)) for kind in kinds)
+        return [nodes[part] for kind in parts for part in kind]
 
     def _other_signs_win(self, support: BoolArray, coef: FloatArray, loss: float) -> bool:
         """Return whether a fit is only the best for its signs, which makes it no runner-up."""
