@@ -8,6 +8,7 @@ that is installed and finishes; a disagreement stops the run.
 """
 
 import argparse
+import warnings
 from functools import partial
 
 import numpy as np
@@ -144,7 +145,7 @@ def wide(options):
 
 def growth(options):
     rows = []
-    for p in options.columns or range(20, 75, 5):
+    for p in options.columns or range(20, 75, 10):
         run = path_run if p <= LARGEST_FOR_R else our_path
         rows.append({**summarise(f"p={p}", repeat(run, {"p": p}, options)), "p": p})
     print_table("All sizes, time against p", rows)
@@ -169,7 +170,7 @@ def plot(rows, file):
         axes.semilogy([row["p"] for row in rows], times, marker="o", label=name)
     axes.set(xlabel="columns", ylabel="seconds", title="Best Gaussian model of every size")
     axes.legend()
-    axes.figure.savefig(file)
+    axes.figure.savefig(file, dpi=110)
 
 
 def main():
@@ -184,6 +185,7 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    warnings.simplefilter("ignore", hg.ConvergenceWarning)
     describe_machine()
     hg.hglm_model(*simulate(20)).fit_seq()
     for name in options.parts or parts:

@@ -117,8 +117,8 @@ def aic():
     print_table("Best AIC, p = 40", rows)
 
 
-def holiglm():
-    for family in ("gaussian", *FAMILIES):
+def holiglm(families=("gaussian", *FAMILIES)):
+    for family in families:
         ours, theirs, stopped, missed = [], [], 0, 0
         for seed in SEEDS:
             X, y = simulate(10, family, seed=seed)
@@ -129,9 +129,10 @@ def holiglm():
                 stopped += peer is None
                 theirs.append(PATIENCE if peer is None else peer["seconds"][0])
                 if peer is not None:
-                    ratios = peer["deviance"] / path.table["deviance"][peer["size"]].to_numpy()
-                    assert ratios.min() > 1 - 1e-7, "holiglm found a better model"
-                    missed += (ratios > 1 + 1e-4).sum()
+                    for k, best in path.table["deviance"].items():
+                        found = peer["deviance"][peer["size"] <= k].min()
+                        assert not found < best * (1 - 1e-7), "holiglm found a better model"
+                        missed += not found <= best * (1 + 1e-4)
         row = {"family": family, "ours (s)": np.median(ours)}
         if theirs:
             row |= {

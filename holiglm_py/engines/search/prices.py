@@ -36,8 +36,8 @@ _ROUNDING_FLOOR = 1e3
 _SINGLE_ROUNDING = 2.0**-22
 #: An observation with less than this many times the negligible loss is taken to be separated.
 _SEPARATED = 10.0
-#: The largest sum of the columns' longest moves at which they are priced together.
-_WORTHWHILE_SPAN = 5.0
+#: Columns are priced together if their longest moves have at most this sum, or this mean.
+_WORTHWHILE_SPAN, _SHORT_MOVE = 5.0, 0.5
 #: The largest share of a dual point that may go to the Newton step.
 _MOST_MIXING = 0.75
 #: The weight of an observation on the edge of the domain, where its slope is free to change.
@@ -223,7 +223,8 @@ class Prices:
         if concordance:
             # Where the moves are long, t is so small that these costs are not worth their time.
             spans = np.bincount(self._node[chosen], 1 / self._longest[chosen], len(columns))
-            chosen &= (spans < _WORTHWHILE_SPAN)[self._node]
+            counts = np.bincount(self._node[chosen], minlength=len(columns))
+            chosen &= (spans < np.maximum(_WORTHWHILE_SPAN, _SHORT_MOVE * counts))[self._node]
         if concordance is None or not chosen.any():
             return np.zeros_like(self._coef)
         nodes, node = np.unique(self._node[chosen], return_inverse=True)
