@@ -200,5 +200,6 @@ def _as_polynomial(argument: Expression, variable: str, span: Sequence[float]) -
     try:
         result = argument({variable: Polynomial([np.mean(span), np.ptp(span) / 2])})
     except Exception:
+        # It has already run on numbers, so any failure only shows that it is not a polynomial.
         return None
     return result if isinstance(result, Polynomial) else None

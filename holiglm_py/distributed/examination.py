@@ -19,9 +19,8 @@ from holiglm_py.inference.wald import pearson_residuals, working_weights
 from holiglm_py.problem import Problem, Scaling, Separation, find_separation
 from holiglm_py.problem.feasibility import BINDING_TOLERANCE
 from holiglm_py.problem.linalg import RANK_TOLERANCE, null_space, triangular_root, unit_rows
+from holiglm_py.problem.separation import vanished_loss
 
-#: A row may be separated when its loss is below this many times the fit's own resolution.
-SUSPECT = 1e3
 #: A predictor at which a logistic loss is zero for every purpose.
 FAR = 1e3
 #: How many times as far as the other rows the suspects may reach along a direction.
@@ -100,7 +99,7 @@ def examine(
     for one sees those nearest the boundary, and enough to span the rest. With fewer rows it can
     only find more directions, so no separation is missed.
     """
-    tiny_loss = SUSPECT * (newton.negligible_loss + 1e-12 * found.loss)
+    tiny_loss = vanished_loss(newton.negligible_loss, found.loss)
     at = {"coef": found.coef, "unit": newton.unit, "tiny_loss": tiny_loss}
     none = np.zeros((problem.n_columns, 0))
     sums = partitions.total(Examination, Examination.of, **at, directions=none)

@@ -48,16 +48,28 @@ class Separation:
     rows: BoolArray
 
 
+def vanished_loss(negligible_loss: float, total: float) -> float:
+    """Return the loss below which a row of a converged fit may be separated."""
+    return _SUSPECT * (negligible_loss + 1e-12 * total)
+
+
+def vanished_rows(problem: Problem, coef: FloatArray) -> BoolArray:
+    """Return the rows whose loss can fall for ever, and at this converged fit nearly has."""
+    used = problem.weights > 0
+    falling: BoolArray = (problem.family.recession(problem.y) != 0) & used
+    if not falling.any():
+        return falling
+    losses = problem.family.loss(problem.predictor(coef), problem.y)
+    losses = problem.weights * np.where(used, losses, 0.0)
+    return np.asarray(falling & (losses <= vanished_loss(problem.negligible_loss, losses.sum())))
+
+
 def find_separation(problem: Problem, coef: FloatArray, support: BoolArray) -> Separation | None:
     """Return the separation, if any, of a converged fit on its support."""
-    way = problem.family.recession(problem.y) * (problem.weights > 0)
     free = support & (problem.ridge == 0)
-    if not way.any() or not free.any():
+    if not free.any():
         return None
-    losses = problem.family.loss(problem.predictor(coef), problem.y)
-    losses = problem.weights * np.where(problem.weights > 0, losses, 0.0)
-    resolution = problem.negligible_loss + 1e-12 * losses.sum()
-    suspect = (way != 0) & (losses <= _SUSPECT * resolution)
+    way, suspect = problem.family.recession(problem.y), vanished_rows(problem, coef)
     others = ((problem.weights > 0) & ~suspect).astype(float)
     if not suspect.any() or is_well_conditioned(gram(problem.X, others)[np.ix_(free, free)]):
         return None

@@ -13,9 +13,10 @@ import numpy as np
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.problem import LinearRows, Problem
 from holiglm_py.problem.linalg import triangular_root
+from holiglm_py.problem.separation import vanished_rows
 
-#: A row has vanished when its loss is below this many times the fit's own resolution.
-_VANISHED = 1e3
+#: A wall need stand no further out than where its row's loss is this share of a negligible one.
+_WALL_LOSS = 1e-3
 #: The share of a direction's length that the other rows must see for it to be faint. Below this
 #: range it is rounding, and the data are separated.
 _FAINT = 1e-13, 1e-4
@@ -25,10 +26,7 @@ _FAR = 100.0
 
 def hiding_rows(problem: Problem, coef: FloatArray) -> BoolArray:
     """Return the vanished rows that dominate a direction which the others see only faintly."""
-    vanished: BoolArray = problem.family.recession(problem.y) != 0
-    if vanished.any():
-        losses = problem.weights * problem.family.loss(problem.predictor(coef), problem.y)
-        vanished &= losses <= _VANISHED * (problem.negligible_loss + 1e-12 * losses.sum())
+    vanished = vanished_rows(problem, coef)
     if vanished.all() or not vanished.any() or not problem.n_columns:
         return np.zeros_like(vanished)
     lengths = np.sqrt(problem.gram.diagonal())
@@ -51,7 +49,7 @@ def walled(problem: Problem, coef: FloatArray, rows: BoolArray) -> Problem:
     way = family.recession(y)
     depth = way * problem.predictor(coef)[rows]
     for level in 2.0 ** np.arange(12, 1, -1):
-        gone = weights * family.loss(way * level, y) <= problem.negligible_loss / _VANISHED
+        gone = weights * family.loss(way * level, y) <= _WALL_LOSS * problem.negligible_loss
         depth = np.where(gone, np.minimum(depth, level), depth)
     floors = depth - way * problem.offset[rows]
     walls = LinearRows(way[:, None] * problem.X[rows], floors, np.full(len(y), np.inf))

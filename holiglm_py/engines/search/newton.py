@@ -91,7 +91,8 @@ def fit_batch(
         go = ~done
         live, slots, step, move = live[go], slots[go], step[go], move[go]
         if concordance != 0:
-            step, move = _shortened(step, move, reach[go])
+            length = _step_length(reach[go])
+            step, move = step * length, move * length
         fits.last[live] = at = _descend(model, coef[go], at.eta[go], loss[go], step, move)
         fits.hessian[live] = hessian = model.hessians(at.curvature, slots)
     return fits
@@ -101,13 +102,9 @@ def _longest(move: FloatArray) -> FloatArray:
     return np.asarray(np.maximum(move.max(axis=1), -move.min(axis=1)))
 
 
-def _shortened(
-    step: FloatArray, move: FloatArray, reach: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    if reach.max() <= _LONGEST_MOVE:
-        return step, move
-    length = _LONGEST_MOVE / np.maximum(reach, _LONGEST_MOVE)[:, None]
-    return step * length, move * length
+def _step_length(reach: FloatArray) -> FloatArray:
+    """Return, as a column, the share of each step that keeps it within the longest move."""
+    return np.asarray(_LONGEST_MOVE / np.maximum(reach, _LONGEST_MOVE)[:, None])
 
 
 def _warm_start(
@@ -150,7 +147,7 @@ def _approach(
     for _ in range(_APPROACH_STEPS):
         step, decrement = _step(model, slots[live], coef[live], centre[live])
         reach = _longest(model.moves(step))
-        coef[live] += step * (_LONGEST_MOVE / np.maximum(reach, _LONGEST_MOVE))[:, None]
+        coef[live] += step * _step_length(reach)
         far = (reach > _NEAR) | (priced[live] & (decrement * reach**2 > _NEAR_FOR_PRICES))
         centre, live = coef, live[far]
         if not len(live):
