@@ -61,7 +61,7 @@ def optimum(
             # A wall that binds stands a little further out than its row's own loss would.
             eta = problem.predictor(found.coef)
             freed = _descend(problem, eta, well_conditioned, max_iterations, stopped)
-            if freed is not None and freed.loss < loss and np.isfinite(freed.uncertainty):
+            if freed is not None and freed.loss < loss:
                 found = freed
     raise SolverError("A few extreme values hide the other rows. Recode them, or take logarithms.")
 
