@@ -56,6 +56,15 @@ def test_the_other_rows_still_decide(family, code, columns):
     np.testing.assert_allclose(model.fit_seq().table["deviance"], best, rtol=0, atol=allowance)
 
 
+@pytest.mark.filterwarnings("ignore::holiglm_py.BindingConstraintWarning")
+def test_the_other_rows_decide_under_a_link_with_a_bounded_domain():
+    X, y = coded(hg.binomial(), 0, 999_999_999, [2])
+    rows, family = X[:, 2] < 1e6, hg.binomial("log")
+    without = hg.hglm_model(X[rows], y[rows], family).fit()
+    assert without.params["x2"] < 0
+    assert hg.hglm_model(X, y, family).fit().deviance == pytest.approx(without.deviance, abs=1e-6)
+
+
 @pytest.mark.parametrize("code", [1e5, 1e6, 1e7, 999_999_999, 1e14, 1e20])
 def test_a_dask_frame_is_fitted_rightly_or_refused(code):
     X, y = coded(hg.binomial(), 0, code, [2])

@@ -127,6 +127,14 @@ def test_vanished_rows_that_move_far_do_not_shorten_the_steps(seed):
     assert check_optimality(problem, solution.coef, solution.support).residual < 1e-7
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_loss_that_overflows_is_not_called_infeasible():
+    problem = simulated(hg.gaussian(), np.array([1.0, 0.5, -0.5]))
+    rows = LinearRows(np.eye(3)[1:2], np.array([1e200]), np.array([np.inf]))
+    with pytest.raises(hg.SolverError, match="beyond floating point"):
+        solve(replace(problem, linear=rows), CIRLS)
+
+
 def test_a_stall_falls_back_to_the_conic_engine_unless_cirls_was_named():
     problem = simulated(hg.binomial(), np.array([-1.0, 3.0, -2.0]))
     fallback = solve(problem, Settings(control={"max_iter": 1}))

@@ -1,5 +1,6 @@
 import itertools
 import signal
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import statsmodels.api as sm
 
 import holiglm_py as hg
 from holiglm_py.engines import Criterion, Settings, cirls, solve, solve_criterion, solve_sizes
-from holiglm_py.engines.search import monitor
+from holiglm_py.engines.search import monitor, tree
 from holiglm_py.engines.search.prices import Prices
 from holiglm_py.engines.search.relaxation import Relaxer
 from holiglm_py.problem import LikelihoodScale, Problem, compress, rescale
@@ -115,6 +116,52 @@ def hard():
 
 def test_the_search_is_no_enumeration(hard):
     assert hard[1][1].iterations < 2**18 / 100
+
+
+def enumerated_deviances(X, y, family):
+    """Return the least deviance of each size, by plain Newton steps on every subset at once."""
+    best = []
+    for size in range(1, X.shape[1] + 1):
+        subsets = np.array(list(itertools.combinations(range(X.shape[1]), size)))
+        designs = np.insert(X[:, subsets].transpose(1, 0, 2), 0, 1.0, axis=2)
+        eta = np.full(designs.shape[:2], family.link(y.mean()))
+        for _ in range(12):
+            mu = family.link.inverse(eta)
+            hessians = designs.mT * family.variance(mu)[:, None] @ designs
+            step = np.linalg.solve(hessians, designs.mT @ (y - mu)[..., None])
+            eta += (designs @ step)[..., 0]
+        assert np.abs(step).max() < 1e-9
+        best.append(min(family.deviance(y, mu) for mu in family.link.inverse(eta)))
+    return best
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.9])
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_rounds_that_are_split_and_threaded_agree_with_enumeration(monkeypatch, family, rho):
+    slopes = np.r_[0.0, 0.45 * (-1.0) ** np.arange(9), 0, 0, 0]
+    data = hg.rhglm(200, slopes, hg.cov_matrix(12, rho=rho), family, seed=0)
+    X, y = data.drop(columns="y").to_numpy(), data["y"].to_numpy()
+    process, batches, threads, splits = tree._Tree._process, tree._Tree._batches, set(), []
+
+    def spy_on_threads(self, *arguments):
+        threads.add(threading.current_thread())
+        return process(self, *arguments)
+
+    def spy_on_splits(self, nodes):
+        parts = batches(self, nodes)
+        splits.append(len(parts) > -(-len(nodes) // self._batch))
+        return parts
+
+    # Twelve columns fill the rounds only if the batches are small.
+    monkeypatch.setattr(tree, "_BATCH_NODES", 4)
+    monkeypatch.setattr(tree, "_FEW_NODES", 2)
+    monkeypatch.setattr(tree._Tree, "_process", spy_on_threads)
+    monkeypatch.setattr(tree._Tree, "_batches", spy_on_splits)
+    path = hg.hglm_model(X, y, family, n_jobs=2).fit_seq()
+    assert len(threads) > 1
+    assert any(splits)
+    peer = {"binomial": sm.families.Binomial, "poisson": sm.families.Poisson}[family]()
+    np.testing.assert_allclose(path.table["deviance"], enumerated_deviances(X, y, peer), rtol=1e-9)
 
 
 def test_any_number_of_threads_gives_the_same_tree(hard):
