@@ -18,6 +18,8 @@ def check_alpha(alpha: float) -> None:
 
 def generator(seed: Seed) -> np.random.Generator:
     """Return the random generator of a seed, or refuse it."""
+    if isinstance(seed, np.random.RandomState):  # NumPy does this itself only from 2.2 on.
+        return np.random.Generator(seed._bit_generator)
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:

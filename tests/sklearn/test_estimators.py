@@ -35,6 +35,9 @@ def features(name="gaussian", n=200):
     ]
 )
 def test_estimator_checks(estimator, check):
+    if "sample_weight_equivalence" in repr(check) and isinstance(estimator, HolisticClassifier):
+        reason = "before 1.7 this check gives its two fits different classes"
+        pytest.importorskip("sklearn", minversion="1.7", reason=reason)
     check(estimator)
 
 

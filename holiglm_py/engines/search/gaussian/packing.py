@@ -52,9 +52,9 @@ def pack(rows: Rows, groups: Sequence[IntArray]) -> tuple[Packing, int]:
     """Choose rows greedily by the columns they cost; also return the largest size they allow."""
     n_columns = len(rows.trial) - len(groups)
     members = [*np.arange(n_columns)[:, None], *groups]
-    matrix = sparse.csr_array(
-        (rows.values, rows.variables, rows.row_starts), (len(rows.limits), len(members))
-    )
+    # In SciPy 1.15 `maximum` shares its indices, which removing the zeros then rewrites.
+    parts = rows.values, rows.variables, rows.row_starts
+    matrix = sparse.csr_array(parts, (len(rows.limits), len(members)), copy=True)
     capacities, matrix = rows.limits - matrix.minimum(0).sum(axis=1), matrix.maximum(0)
     matrix.eliminate_zeros()
     sizes, losses = np.array([len(columns) for columns in members]), np.zeros(len(capacities))
