@@ -20,9 +20,11 @@ if TYPE_CHECKING:
 
 def _saturated(y: FloatArray) -> FloatArray:
     """Return ``y log(y) + (1 - y) log(1 - y)``, the log-likelihood of a perfect fit."""
-    if not (y * (1 - y)).any():
-        return np.zeros_like(y)
-    return np.asarray(special.xlogy(y, y) + special.xlogy(1 - y, 1 - y))
+    values, mixed = np.zeros_like(y), (y != 0) & (y != 1)
+    if mixed.any():
+        share = y[mixed]
+        values[mixed] = special.xlogy(share, share) + special.xlogy(1 - share, 1 - share)
+    return values
 
 
 class Binomial(Family):

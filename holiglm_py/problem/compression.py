@@ -8,11 +8,11 @@ from holiglm_py.families import Gaussian
 from holiglm_py.problem.linalg import row_blocks, triangular_root
 from holiglm_py.problem.problem import Problem
 
-#: Repeated rows are merged when that leaves at most this share of them.
-_WORTH_MERGING = 0.9
+#: Repeated rows are merged when that leaves at most this share of them: for many fits, and for one.
+_WORTH_MERGING, _WORTH_MERGING_ONCE = 0.9, 0.6
 
 
-def compress(problem: Problem) -> Problem:
+def compress(problem: Problem, *, one_fit: bool = False) -> Problem:
     """Drop rows of weight zero, then reduce by QR (Gaussian) or merge repeated rows.
 
     The intercept of a reduced Gaussian problem is no column of ones, so scale first.
@@ -30,7 +30,7 @@ def compress(problem: Problem) -> Problem:
         )
     if isinstance(problem.family, Gaussian):
         return _reduce_gaussian(problem)
-    return _merge_repeats(problem)
+    return _merge_repeats(problem, _WORTH_MERGING_ONCE if one_fit else _WORTH_MERGING)
 
 
 def _reduce_gaussian(problem: Problem) -> Problem:
@@ -46,13 +46,13 @@ def _reduce_gaussian(problem: Problem) -> Problem:
     return replace(problem, X=X, y=y, weights=ones, offset=0 * ones, constant=constant)
 
 
-def _merge_repeats(problem: Problem) -> Problem:
+def _merge_repeats(problem: Problem, most: float) -> Problem:
     """Replace equal rows by their mean response, in which a loss is linear up to a constant."""
     X, offset = problem.X, problem.offset
     n, p = X.shape
     mixer = np.random.default_rng(0).standard_normal(p + 1)
     keys = np.einsum("ij,j->i", X, mixer[:p]) + offset * mixer[p]
-    if 1 + np.count_nonzero(np.diff(np.sort(keys))) > _WORTH_MERGING * n:
+    if 1 + np.count_nonzero(np.diff(np.sort(keys))) > most * n:
         return problem
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     leader = first[group]

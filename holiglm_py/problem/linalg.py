@@ -32,12 +32,20 @@ def gram(X: FloatArray, weights: FloatArray) -> FloatArray:
 
 def triangular_root(X: FloatArray, weights: FloatArray, y: FloatArray | None = None) -> FloatArray:
     """Return R of the QR decomposition of the weighted rows, with ``y`` as a last column."""
-    root = np.zeros((0, X.shape[1] + (y is not None)))
-    for rows in row_blocks(*X.shape):
-        block = X[rows] if y is None else np.column_stack([X[rows], y[rows]])
-        stacked = np.vstack([root, block * np.sqrt(weights[rows])[:, None]])
-        root = np.asarray(np.linalg.qr(stacked, mode="r"))
-    return root
+    size, scale = X.shape[1] + (y is not None), np.sqrt(weights)[:, None]
+
+    def block(rows: slice) -> FloatArray:
+        part = X[rows] if y is None else np.column_stack([X[rows], y[rows]])
+        return np.multiply(part, scale[rows], order="F")
+
+    blocks = list(row_blocks(len(X), size))
+    if not size or len(blocks) < 2:
+        return np.asarray(np.linalg.qr(block(slice(None)), mode="r"))
+    root = np.zeros((size, size), order="F")
+    for rows in blocks:
+        # LAPACK's routine for a triangle above further rows, in panels of up to 16 columns.
+        root = lapack.dtpqrt(0, min(size, 16), root, block(rows), True, True)[0]
+    return np.ascontiguousarray(root)
 
 
 def is_well_conditioned(matrix: FloatArray) -> bool:

@@ -41,7 +41,7 @@ def minimize(
     """Solve the problem on its own scale, ignoring its integer rows; a stall is a SolverError."""
     settings = settings or Settings()
     if not problem.weights.all():
-        problem = compress(problem)
+        problem = compress(problem, one_fit=True)
     deadline = time.monotonic() + (np.inf if settings.time_limit is None else settings.time_limit)
     found = optimum(
         problem,
@@ -64,4 +64,4 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     most_steps(settings, strict=True)
     scaled, scaling = rescale(with_separated_rows(problem), scale_response=True)
     start = None if settings.start is None else scaling.to_scaled(settings.start)
-    return scaling.restore(minimize(compress(scaled), start, settings))
+    return scaling.restore(minimize(compress(scaled, one_fit=True), start, settings))

@@ -23,6 +23,8 @@ _CONVERGED_IN_NOISE = 1e-10
 _DAMPING = 1e-4
 #: Further damping, tried in turn where a program cannot be solved accurately.
 _STIFFENINGS = (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)
+#: A step gains half of its decrement on a quadratic and 0.63 on an exponential. This parts them.
+_EXPONENTIAL = 0.6
 #: A refused step is cut back towards this many predictor units, by the root of its excess.
 _LONGEST_MOVE = 30.0
 #: The share of its distance from an infinite loss that a predictor keeps in one step. The later
@@ -134,18 +136,27 @@ def _line_search(objective: Objective, point: Point, step: Step, size: float) ->
     for _ in range(60):
         trial = objective.at(point.coef + length * step.change)
         if trial.loss <= point.loss - 1e-4 * length * step.decrement + CONVERGED * size:
-            steep = length == 1 and trial.loss > 1e3 * objective.weight
-            return _extrapolate(objective, trial, step.change) if steep else trial, length == 1
+            if length == 1 and trial.loss > 1e3 * objective.weight:
+                trial = _extrapolate(objective, trial, step.change, np.inf)
+            elif length == 1 and point.loss - trial.loss > _EXPONENTIAL * step.decrement > 0:
+                # Each length divides what is left by e, and going further would only cost digits.
+                lengths = np.log(step.decrement / (CONVERGED * size)) - 1
+                trial = _extrapolate(objective, trial, step.change, lengths)
+            return trial, length == 1
         move = length * objective.move(step.change) / objective.unit
         length *= min(0.5, np.sqrt(_LONGEST_MOVE / move)) if move else 0.5
     raise SolverError("CIRLS stalled: no step lowers the loss. Add a ridge, or bound the slopes.")
 
 
-def _extrapolate(objective: Objective, point: Point, change: FloatArray) -> Point:
-    """Keep going down an exponential wall, which Newton's method descends one unit at a time."""
-    rows = objective.linear
-    while objective.family.self_concordance:
-        trial = objective.at(point.coef + change)
+def _extrapolate(objective: Objective, point: Point, change: FloatArray, most: float) -> Point:
+    """Keep going down an exponential, which Newton's method descends one unit at a time.
+
+    That is a wall far from the optimum, or the tail of separated rows. Up to ``most`` further
+    lengths of the change are taken, in strides that double.
+    """
+    rows, stride = objective.linear, 1.0
+    while objective.family.self_concordance and most >= 1:
+        trial = objective.at(point.coef + min(stride, most) * change)
         values, before = rows.matrix @ trial.coef, rows.matrix @ point.coef
         room = 1e-13 * np.abs(rows.matrix) @ (np.abs(trial.coef) + 1)
         inside = (values >= np.minimum(rows.lower, before) - room) & (
@@ -153,5 +164,5 @@ def _extrapolate(objective: Objective, point: Point, change: FloatArray) -> Poin
         )
         if not (trial.loss < point.loss and inside.all()):
             break
-        point, change = trial, 2 * change
+        point, most, stride = trial, most - stride, 2 * stride
     return point

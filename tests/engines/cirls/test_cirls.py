@@ -169,3 +169,18 @@ def test_a_wrong_answer_from_an_engine_is_refused(monkeypatch, coef, message):
     monkeypatch.setattr(cirls, "solve", lambda *_: wrong)
     with pytest.raises(hg.SolverError, match=message):
         solve(problem, CIRLS)
+
+
+@pytest.mark.parametrize("family", [hg.binomial(), hg.poisson()], ids=repr)
+def test_a_separated_level_is_left_behind_in_few_steps(family):
+    """Plain Newton steps would take over twenty, one for each unit of the level's predictor."""
+    rng = np.random.default_rng(0)
+    x, rare = rng.normal(size=500), np.arange(500) < 6
+    y = family.sample(family.mean(x / 2), rng) * ~rare
+    X = np.column_stack([np.ones(500), x, rare])
+    found = cirls.solve(Problem.unconstrained(X, y, family, intercept=True), CIRLS)
+    rest = cirls.solve(Problem.unconstrained(X[6:, :2], y[6:], family, intercept=True), CIRLS)
+    assert found.iterations <= 14
+    assert found.loss == pytest.approx(rest.loss, rel=1e-12)
+    assert found.coef[:2] == pytest.approx(rest.coef, abs=1e-9)
+    assert -35 < found.coef[2] < -20
