@@ -117,19 +117,19 @@ class InclusionRows:
         """These rows, then those that tie each group's variable to its columns."""
         if not self.groups:
             return self
-        links = sparse.lil_array((sum(len(g) + 1 for g in self.groups), self.matrix.shape[1]))
-        row = 0
-        for variable, group in enumerate(self.groups, start=self.n_columns):
-            for column in group:
-                links[row, [column, variable]] = [1.0, -1.0]
-                row += 1
-            links[row, group] = -1.0
-            links[row, variable] = 1.0
-            row += 1
+        # A group has ``column - variable <= 0`` for each column, then ``variable - sum <= 0``.
+        sizes = np.array([len(group) for group in self.groups])
+        columns, owner = np.concatenate(self.groups), np.repeat(np.arange(len(sizes)), sizes)
+        own, last = np.arange(len(owner)) + owner, np.cumsum(sizes + 1) - 1
+        variables, count = self.n_columns + np.arange(len(sizes)), len(own) + len(last)
+        rows = np.concatenate([own, last, own, last[owner]])
+        places = np.concatenate([columns, variables, variables[owner], columns])
+        signs = np.where(np.arange(len(rows)) < count, 1.0, -1.0)
+        links = sparse.csr_array((signs, (rows, places)), shape=(count, self.matrix.shape[1]))
         return InclusionRows(
             sparse.vstack([self.matrix, links], format="csr"),
-            np.concatenate([self.lower, np.full(row, -np.inf)]),
-            np.concatenate([self.upper, np.zeros(row)]),
+            np.concatenate([self.lower, np.full(count, -np.inf)]),
+            np.concatenate([self.upper, np.zeros(count)]),
             self.groups,
         )
 

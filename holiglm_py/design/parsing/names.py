@@ -13,6 +13,8 @@ def identifier(node: ast.Name) -> str:
 
 def free_names(tree: ast.expr) -> list[str]:
     """Return the names that an expression reads, other than the functions that it calls."""
+    if isinstance(tree, ast.Name):
+        return [identifier(tree)]
     nodes = list(ast.walk(tree))
     functions, bound = {id(n.func) for n in nodes if isinstance(n, ast.Call)}, bound_names(tree)
     names = [identifier(n) for n in nodes if isinstance(n, ast.Name) and id(n) not in functions]

@@ -86,7 +86,8 @@ class Table:
         position = self._positions[name]
         if position is None:
             raise DataError(f"The data have several columns named {name!r}. Rename or drop them.")
-        return self.frame.iloc[:, position]
+        # By label is several times as quick as by position, which counts in a wide frame.
+        return self.frame[name] if name in self.frame.columns else self.frame.iloc[:, position]
 
     def take(self, rows: IntArray | BoolArray) -> Table:
         """Return some of the rows, by position."""
@@ -100,9 +101,13 @@ class Table:
         """Where the rows are in the frame."""
         return np.arange(len(self)) if self.rows is None else self.rows
 
-    @cached_property
+    @property
     def whole(self) -> Table:
         """All the rows of the frame, once each and in its order."""
+        return self if self.rows is None and self.counted_by is None else self._all_rows
+
+    @cached_property
+    def _all_rows(self) -> Table:
         return replace(self, rows=None, counted_by=None)
 
     @property
@@ -151,8 +156,9 @@ class Table:
     def incomplete(self, names: Iterable[str]) -> BoolArray:
         """Return which rows lack a value in any of these columns."""
         lacking = np.zeros(len(self), dtype=bool)
-        for name in names:
-            lacking |= np.asarray(pd.isna(self.column(name).array))
+        for column in map(self.column, names):
+            if column.dtype.kind not in "biu":
+                lacking |= np.asarray(pd.isna(column.array))
         return lacking
 
     def describe(self, rows: BoolArray) -> str:
@@ -221,10 +227,14 @@ def as_series(values: Any, role: str) -> pd.Series:
 def plain(column: pd.Series, name: str | None = None) -> pd.Series:
     """Turn nullable, Arrow-backed, sparse and boxed numbers into NumPy ones."""
     dtype = column.dtype
+    is_plain = isinstance(dtype, np.dtype) and dtype.kind != "O"
+    index = column.index
+    if is_plain and column.name == name and isinstance(index, pd.RangeIndex) and is_default(index):
+        return column
     values: Any = column.array
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
         pass
-    elif isinstance(dtype, np.dtype) and dtype.kind != "O":
+    elif is_plain:
         values = column.to_numpy()
     elif dtype.kind in "biuf":
         exact = {"b": bool, "f": float}.get(dtype.kind, np.int64)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -135,8 +136,9 @@ def _are_classes(texts: list[str]) -> bool:
 
 
 def _are_numbers(texts: list[str]) -> list[bool]:
-    words = pd.Series([m[1].casefold() if (m := _WORDED.fullmatch(t)) else None for t in texts])
-    shared = words.map(words.value_counts()).ge(max(_MANY_AMOUNTS, len(texts) / 2)).tolist()
+    words = [m[1].casefold() if (m := _WORDED.fullmatch(t)) else None for t in texts]
+    counts, many = Counter(words), max(_MANY_AMOUNTS, len(texts) / 2)
+    shared = [word is not None and counts[word] >= many for word in words]
     return [unit or bool(_NUMBER.fullmatch(t)) for t, unit in zip(texts, shared, strict=True)]
 
 

@@ -21,7 +21,7 @@ from holiglm_py.engines.search.work import HEAD_START, Task, alternate
 from holiglm_py.engines.threads import Workers
 
 #: Among this few units, most trees end soon.
-_FEW_UNITS = 64
+_FEW_UNITS = gaussian.FEW_COLUMNS
 #: The most work that ``solver="local"`` spends on one answer.
 _LOCAL_WORK = 2e9
 #: The general tree joins the least-squares kernels on many columns after this much work, and
@@ -51,14 +51,14 @@ class Search:
         """Search until a tree is finished or the monitor says stop."""
         space, ledger, monitor = self.space, self.ledger, self.monitor
         with Workers(n_jobs) as workers:
-            least_squares = gaussian.applies(space, ledger)
+            least_squares = gaussian.plan(space, ledger)
             # Those kernels mostly finish a small path sooner than its seeds are fitted.
-            quick = least_squares and space.n_units <= _FEW_UNITS and np.isinf(monitor.deadline)
-            tree, local = self._plant(start, quick)
+            quick = space.n_units <= _FEW_UNITS and np.isinf(monitor.deadline)
+            tree, local = self._plant(start, quick and least_squares is not None)
             provers: list[Prover] = [tree]
             tasks = [Task(takeover.steps(tree, space, ledger, monitor, workers), proves=True)]
-            if least_squares:
-                kernels = gaussian.Kernels(space.problem, ledger, monitor, workers)
+            if least_squares is not None:
+                kernels = gaussian.Kernels(least_squares, ledger, monitor, workers)
                 tasks[0].clock = _JOINING_WORK if gaussian.needs_help(space, ledger) else np.inf
                 tasks[0].share = _JOINING_SHARE
                 provers.append(kernels)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from holiglm_py.engines.search.gaussian.factorization import Factorization, Part
@@ -19,6 +21,13 @@ SMALL_SIZE = 10
 MAX_DOWNWARD_COLUMNS = 1500
 
 
+class Plan(NamedTuple):
+    """A problem that these trees take, with the roots of the downward one."""
+
+    data: LeastSquares
+    roots: list[Factorization]
+
+
 def downward_roots(data: LeastSquares, ledger: Ledger) -> list[Factorization]:
     """Return the roots of the downward tree; none where that tree is unsafe or of no use."""
     if data.n_columns <= min(data.n_dimensions, MAX_DOWNWARD_COLUMNS):
@@ -29,8 +38,8 @@ def downward_roots(data: LeastSquares, ledger: Ledger) -> list[Factorization]:
     return [] if root is None else [root]
 
 
-def applies(space: Space, ledger: Ledger) -> bool:
-    """Return whether these trees should take a standardised and compressed problem.
+def plan(space: Space, ledger: Ledger) -> Plan | None:
+    """Return how these trees start on a standardised and compressed problem, if they take it.
 
     It takes Gaussian problems whose only rows are inclusion rows, unless the design is tall and
     too ill-conditioned for the downward tree. It takes even those where the
@@ -40,17 +49,15 @@ def applies(space: Space, ledger: Ledger) -> bool:
     first = int(problem.intercept)
     n_rows, n_columns = problem.X.shape
     if not isinstance(problem.family, Gaussian) or len(problem.linear) or problem.signs:
-        return False
+        return None
     if space.has_blocks or not ledger.size_decides:
-        return False
+        return None
     if n_columns == first or problem.ridge[:first].any():
-        return False
-    if n_columns > min(n_rows, MAX_DOWNWARD_COLUMNS):
-        return True
+        return None
+    data = LeastSquares(problem)
+    roots, wide = downward_roots(data, ledger), n_columns > min(n_rows, MAX_DOWNWARD_COLUMNS)
     small = bool(np.isneginf(ledger.cutoff[SMALL_SIZE + 1 :]).all())
-    if small and n_columns - first > FEW_COLUMNS:
-        return True
-    return bool(downward_roots(LeastSquares(problem), ledger))
+    return Plan(data, roots) if roots or wide or (small and data.n_columns > FEW_COLUMNS) else None
 
 
 def needs_help(space: Space, ledger: Ledger) -> bool:

@@ -11,13 +11,11 @@ import numpy as np
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.engines.search import loading
-from holiglm_py.engines.search.gaussian.least_squares import LeastSquares
-from holiglm_py.engines.search.gaussian.scope import FEW_COLUMNS, SMALL_SIZE, downward_roots
+from holiglm_py.engines.search.gaussian.scope import FEW_COLUMNS, SMALL_SIZE, Plan
 from holiglm_py.engines.search.ledger import Ledger
 from holiglm_py.engines.search.monitor import Monitor
 from holiglm_py.engines.search.work import HEAD_START, Task, alternate
 from holiglm_py.engines.threads import Workers
-from holiglm_py.problem import Problem
 
 if TYPE_CHECKING:
     from holiglm_py.engines.search.gaussian.lanes import Tree
@@ -31,11 +29,9 @@ _UNLIKELY_SHARE = 1 / 8
 class Kernels:
     """One or both trees. Where either may be faster, both run and the first to end wins."""
 
-    def __init__(
-        self, problem: Problem, ledger: Ledger, monitor: Monitor, workers: Workers
-    ) -> None:
-        self._data, self._ledger, self._monitor = LeastSquares(problem), ledger, monitor
-        self._workers, self._roots = workers, downward_roots(self._data, ledger)
+    def __init__(self, plan: Plan, ledger: Ledger, monitor: Monitor, workers: Workers) -> None:
+        self._data, self._ledger, self._monitor = plan.data, ledger, monitor
+        self._workers, self._roots = workers, plan.roots
         self._trees: list[Tree] = []
 
     def steps(self) -> Iterator[float]:

@@ -47,7 +47,7 @@ def explore(problem, sizes=None, *, n_jobs=1, steps=np.inf):
     space = Space.of(scaled)
     ledger = SizeLedger(space, scale, 0.0, sizes or range(n_columns + 1))
     monitor = Countdown(ledger, steps)
-    assert gaussian.applies(space, ledger)
+    assert gaussian.plan(space, ledger) is not None
     schedule.Search(space, ledger, monitor).prove(n_jobs)
     return ledger.solutions(monitor.reason, monitor.nodes)
 
@@ -198,7 +198,7 @@ def test_a_limit_on_terms_is_searched_term_by_term():
 def applies(problem):
     scaled, scale = prepared(problem)
     space = Space.of(scaled)
-    return gaussian.applies(space, SizeLedger(space, scale, 0.0, [100]))
+    return gaussian.plan(space, SizeLedger(space, scale, 0.0, [100])) is not None
 
 
 def test_what_the_margin_cannot_cover_is_declined():
