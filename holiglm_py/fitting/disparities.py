@@ -18,6 +18,7 @@ from holiglm_py.constraints.sensitive.parity import Parity
 from holiglm_py.design import Design
 from holiglm_py.engines.settings import Settings
 from holiglm_py.errors import ConstraintError, SolverError
+from holiglm_py.fitting.null_model import null_deviance
 from holiglm_py.fitting.specification import Estimate
 from holiglm_py.problem import Problem, sign_directions
 
@@ -154,10 +155,12 @@ def _few_rows_pay(estimate: Estimate, free: FloatArray) -> Iterator[str]:
     def quantile(values: FloatArray, share: float) -> float:
         return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
-    move = after - before - quantile(after - before, 0.5)
     unit = 1.0
     if problem.family.link.name not in ("log", "logit", "probit", "cloglog"):
         unit = float(np.cov(problem.family.start(y, weights), aweights=weights, bias=True)) ** 0.5
+    if np.ptp(after - before) <= _FAR * unit:
+        return
+    move = after - before - quantile(after - before, 0.5)
     far = np.abs(move) > _FAR * max(unit, quantile(np.abs(move), 0.5))
     # Where the whole model shrinks, outlying rows move far too, but towards the rest.
     far &= np.sign(move) * (after - quantile(after, 0.5)) > _FAR * unit / 2
@@ -202,10 +205,8 @@ def _payer(
 
 
 def _all_but_constant(problem: Problem, coef: FloatArray, free: FloatArray) -> Iterator[str]:
-    null = problem.restricted(~problem.counted)
-    null = replace(null, linear=null.linear.take(np.zeros(0, dtype=np.intp)))
     try:
-        baseline = engines.solve(null, Settings(progress=False)).loss
+        baseline = null_deviance(problem) / 2
     except SolverError:
         return
     could, does = baseline - problem.loss(free), baseline - problem.loss(coef)

@@ -11,7 +11,6 @@ import pandas as pd
 
 from holiglm_py.arrays import BoolArray
 from holiglm_py.fitting import Estimate
-from holiglm_py.fitting.disparities import disparity_notes
 from holiglm_py.inference.face import Face
 from holiglm_py.inference.refits import Decided
 from holiglm_py.problem import FEASIBILITY_TOLERANCE
@@ -75,7 +74,7 @@ class Restrictions:
 
 
 def restrictions(estimate: Estimate, at: Face) -> Restrictions:
-    """Return the constraints of an estimate, with the rows that bind on its face."""
+    """Return an estimate's constraints, with the rows that bind on its face, and no notes."""
     compiled = estimate.compiled
     # A constraint's text can be long, and many rows share it.
     texts = {id(c): repr(c) for c in estimate.spec.constraints if not isinstance(c, Decided)}
@@ -100,7 +99,7 @@ def restrictions(estimate: Estimate, at: Face) -> Restrictions:
     states = {text: _state(counts[text], text in tight) for text in texts.values()}
     frequencies = estimate.spec.design.frequencies
     n_edge = int(at.edge_rows.sum() if frequencies is None else frequencies[at.edge_rows].sum())
-    return Restrictions(states, tuple(rows), n_edge, disparity_notes(estimate))
+    return Restrictions(states, tuple(rows), n_edge)
 
 
 def _state(n_binding: int, tight: bool) -> str:

@@ -92,8 +92,8 @@ def give_warnings(
         for message in found[-1][1]:
             say(message, DataWarning, [found[-1][0]])
     if bound := [record for record in records if _inequality_binds(record)]:
-        labels = [label for record in bound for label in record.restrictions.inequalities]
-        n_edge = max(record.restrictions.n_edge for record in bound)
+        labels = [label for record in bound for label in record.binding.inequalities]
+        n_edge = max(record.binding.n_edge for record in bound)
         say(binding_note(labels, n_edge), BindingConstraintWarning, [r.estimate for r in bound])
 
 

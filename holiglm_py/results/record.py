@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from holiglm_py import engines
 from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.design import Encoder
 from holiglm_py.errors import DataError
 from holiglm_py.families import Family
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.criteria import information_criteria
+from holiglm_py.fitting.disparities import disparity_notes
+from holiglm_py.fitting.null_model import null_deviance
 from holiglm_py.inference.face import Face, column_norms, face
 from holiglm_py.inference.refits import held_out
 from holiglm_py.inference.unconstrained import Unconstrained, unconstrained
 from holiglm_py.inference.wald import Wald, wald
-from holiglm_py.problem import Problem
 from holiglm_py.problem.linalg import triangular_root
 from holiglm_py.results.binding import Restrictions, restrictions
 from holiglm_py.results.tallies import Tallies, tally
@@ -150,9 +150,14 @@ class LazyRecord:
         return wald(self.estimate, self.face)
 
     @cached_property
-    def restrictions(self) -> Restrictions:
-        """The constraints and the rows that bind."""
+    def binding(self) -> Restrictions:
+        """The constraints and the rows that bind, which is all that a warning needs."""
         return restrictions(self.estimate, self.face)
+
+    @cached_property
+    def restrictions(self) -> Restrictions:
+        """Those, with the notes on fairness."""
+        return replace(self.binding, notes=disparity_notes(self.estimate))
 
     @cached_property
     def baseline(self) -> Baseline:
@@ -216,19 +221,3 @@ def likelihood_gap(estimate: Estimate) -> float:
     gap = estimate.log_likelihood(2 * bound) - estimate.log_likelihood(2 * solution.loss)
     # An exact fit has an infinite likelihood, and what is left of its loss is rounding.
     return 0.0 if solution.status == "optimal" and not np.isfinite(gap) else float(gap)
-
-
-def null_deviance(problem: Problem) -> float:
-    """Return the deviance of the intercept, if any, and the offset, with no constraints."""
-    y, weights, family = problem.y, problem.weights, problem.family
-    null = Problem.unconstrained(
-        np.ones((len(y), 1)), y, family, intercept=True, weights=weights, offset=problem.offset
-    )
-    if not problem.intercept:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return 2 * null.loss(np.zeros(1))
-    if problem.offset.any():
-        return 2 * engines.solve(null, engines.Settings(progress=False)).loss
-    if np.ptp(y[weights > 0]) == 0:
-        return 0.0
-    return 2 * null.loss(family.link.forward(np.array([np.average(y, weights=weights)])))

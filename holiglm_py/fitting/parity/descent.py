@@ -12,13 +12,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.engines.cirls.qp import solve_whitened
 from holiglm_py.errors import SolverError
 from holiglm_py.fitting.parity.smoothing import SmoothBound, SmoothRates
 from holiglm_py.problem import LinearRows, Problem
-from holiglm_py.problem.linalg import gram, row_blocks, unit_rows
+from holiglm_py.problem.linalg import row_blocks, unit_rows
+from holiglm_py.problem.scaling import Scaling
 
 _MOST_STEPS = 40
 #: The least curvature of the quadratic model, where that of the loss at the start is one.
@@ -26,7 +28,9 @@ _FLATTEST = 0.05
 #: Added to that curvature, as a share of its mean, so that aliased or separated columns have some.
 _DAMPING = 1e-3
 #: The longest step, as the root mean square change of the predictor in widths of the sigmoid.
-_REACH = 4.0
+_REACH = 2.0
+#: A step that can remove no more than this share of the excess sets out to remove none.
+_LEAST_SHARE = 0.01
 
 
 class Point(NamedTuple):
@@ -37,6 +41,11 @@ class Point(NamedTuple):
     slope: FloatArray
     curvature: FloatArray
     rates: SmoothRates
+
+    @property
+    def eta(self) -> FloatArray:
+        """The linear predictor, or zero in a row of weight zero."""
+        return self.rates.eta
 
     @property
     def excess(self) -> float:
@@ -52,23 +61,18 @@ class Descent:
 
     def __init__(self, problem: Problem, start: FloatArray) -> None:
         self._problem, self._used = problem, problem.weights > 0
-        mean, spread = problem.moments
-        size = spread if problem.intercept else np.hypot(mean, spread)
-        standardise = np.diag(1 / np.where(size > 0, size, 1.0))
-        if problem.intercept:
-            standardise[0, 1:] = -mean[1:] * standardise.diagonal()[1:]
-        ridge = standardise.T * problem.ridge @ standardise
-        _, _, curvature = self._expansion(problem.predictor(start))
-        columns = problem.X @ standardise
-        columns[~self._used] = 0.0
-        values, vectors = np.linalg.eigh(gram(columns, np.maximum(curvature, 0.0)) + ridge)
-        floor = _DAMPING * max(curvature.sum(), 1e-3 * problem.weights.sum())
-        whiten = vectors / np.sqrt(np.abs(values) + floor)
-        self._basis, self._Z = standardise @ whiten, (whiten.T @ columns.T).T
+        scaling = Scaling.of(problem)
         # A Hessian only shapes the steps, so single precision serves, at twice the speed.
-        self._rough = self._Z.astype(np.float32)
-        self._ridge = whiten.T @ ridge @ whiten
-        self._squares = _signed_gram(self._rough, problem.weights / problem.weights.sum())
+        self._rough = np.asfortranarray(scaling.columns(problem), dtype=np.float32)
+        self._rough[~self._used] = 0.0
+        ridge: FloatArray = scaling.matrix.T * problem.ridge @ scaling.matrix
+        curvature = np.maximum(self._expansion(problem.predictor(start))[2], 0.0)
+        values, vectors = np.linalg.eigh(_signed_gram(self._rough, curvature) + ridge)
+        floor = _DAMPING * max(curvature.sum(), 1e-3 * problem.weights.sum())
+        self._whiten = vectors / np.sqrt(np.abs(values) + floor)
+        self._basis = scaling.matrix @ self._whiten
+        self._ridge = self._whiten.T @ ridge @ self._whiten
+        self._squares = self._gram(problem.weights / problem.weights.sum())
         self._multipliers: FloatArray | None = None
         self._walls = np.zeros(0, dtype=np.intp)
         self.steps = 0
@@ -77,11 +81,17 @@ class Descent:
         """Forget which bounds were binding."""
         self._multipliers = None
 
-    def minimise(
-        self, bounds: Sequence[SmoothBound], coef: FloatArray, tolerance: float
-    ) -> FloatArray:
+    def point(self, coef: FloatArray, bounds: Sequence[SmoothBound] = ()) -> Point:
+        """Evaluate the loss at some coefficients."""
+        problem = self._problem
+        eta = np.where(self._used, problem.predictor(coef), 0.0)
+        losses, slope, curvature = self._expansion(eta)
+        loss = float(losses.sum()) + problem.penalty(coef) + problem.constant
+        return Point(coef, loss, slope, curvature, SmoothRates(bounds, eta))
+
+    def minimise(self, bounds: Sequence[SmoothBound], start: Point, tolerance: float) -> Point:
         """Go on until a step moves the predictor by under ``tolerance`` widths, or none helps."""
-        at, price = self._point(bounds, coef), 0.0
+        at, price = start._replace(rates=SmoothRates(bounds, start.eta)), 0.0
         width = min(bound.width for bound in bounds)
         for _ in range(_MOST_STEPS):
             self.steps += 1
@@ -92,23 +102,16 @@ class Descent:
             step, self._multipliers, allowed = planned
             length = self._length(step)
             if length <= tolerance * width:
-                last = self._point(bounds, at.coef + self._basis @ step)
+                last = self.point(at.coef + self._basis @ step, bounds)
                 # Even a short step can reach the edge of the link's domain.
-                return last.coef if np.isfinite(last.loss) else at.coef
+                return last if np.isfinite(last.loss) else at
             needed = 1.5 * self._multipliers.sum()
             price = max(needed, (price + needed) / 2)
             moved = self._advance(at, model, step, allowed, price, min(1, _REACH * width / length))
             if moved is None:
                 break
             at = moved
-        return at.coef
-
-    def _point(self, bounds: Sequence[SmoothBound], coef: FloatArray) -> Point:
-        problem = self._problem
-        eta = np.where(self._used, problem.predictor(coef), 0.0)
-        losses, slope, curvature = self._expansion(eta)
-        loss = float(losses.sum()) + problem.penalty(coef)
-        return Point(coef, loss, slope, curvature, SmoothRates(bounds, eta))
+        return at
 
     def _expansion(self, eta: FloatArray) -> list[FloatArray]:
         """Return each row's weighted loss, slope and curvature."""
@@ -117,14 +120,18 @@ class Descent:
             parts = [problem.weights * part for part in problem.family.expansion(eta, problem.y)]
         return parts if self._used.all() else [np.where(self._used, part, 0.0) for part in parts]
 
+    def _gram(self, weights: FloatArray) -> FloatArray:
+        return np.asarray(self._whiten.T @ _signed_gram(self._rough, weights) @ self._whiten)
+
     def _length(self, step: FloatArray) -> float:
         return float(np.sqrt(max(float(step @ self._squares @ step), 0.0)))
 
     def _model(self, at: Point) -> _Model:
-        gradient = at.slope @ self._Z + (self._problem.ridge * at.coef) @ self._basis
-        jacobian = at.rates.jacobian(self._Z)
+        X, ridge = self._problem.X, self._problem.ridge
+        gradient = (at.slope @ X + ridge * at.coef) @ self._basis
+        jacobian = at.rates.jacobian(X) @ self._basis
         multipliers = np.zeros(len(jacobian)) if self._multipliers is None else self._multipliers
-        hessian = _signed_gram(self._rough, at.curvature + at.rates.curvature(multipliers))
+        hessian = self._gram(at.curvature + at.rates.curvature(multipliers))
         root = _convex_root(hessian + self._ridge, unit_rows(jacobian[multipliers > 0])[0])
         return _Model(root, gradient, jacobian)
 
@@ -135,19 +142,22 @@ class Descent:
 
         Where removing all of the excess takes too long a step, or none can, it removes a part.
         """
-        for share in (1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 0.0):
+        share = 1.0
+        while True:
             allowed = (1 - share) * at.excess
             found = self._solve(at, model, allowed - at.rates.excess)
-            if found is not None and (self._length(found[0]) <= reach or not share * at.excess):
-                return *found, allowed
-        return None
+            length = np.inf if found is None else self._length(found[0])
+            if length <= reach or not share * at.excess:
+                return None if found is None else (*found, allowed)
+            share *= float(np.clip(0.8 * reach / length, 0.25, 0.5))
+            share *= share > _LEAST_SHARE
 
     def _solve(
         self, at: Point, model: _Model, room: FloatArray
     ) -> tuple[FloatArray, FloatArray] | None:
         """Minimise the model with ``jacobian @ step <= room``, inside the link's domain."""
         own, (low, high) = self._problem.linear, self._problem.family.domain
-        values, eta = own.matrix @ at.coef, at.rates.eta
+        values, eta = own.matrix @ at.coef, at.eta
         rows = LinearRows(model.jacobian, np.full(len(room), -np.inf), room).stack(
             LinearRows(
                 own.matrix @ self._basis,
@@ -156,9 +166,8 @@ class Descent:
             )
         )
         while True:
-            walls = LinearRows(
-                self._Z[self._walls], low - eta[self._walls], high - eta[self._walls]
-            )
+            near = eta[self._walls]
+            walls = LinearRows(self._problem.X[self._walls] @ self._basis, low - near, high - near)
             try:
                 found = solve_whitened(model.inverse_root, model.gradient, rows.stack(walls))
             except SolverError:
@@ -168,8 +177,8 @@ class Descent:
             step, multipliers = found[0], np.maximum(found[1][: len(room)], 0.0)
             if np.isinf(low) and np.isinf(high):
                 return step, multipliers
-            moved = eta + self._Z @ step
-            beyond = np.maximum(low - moved, moved - high)
+            moved = eta + self._problem.X @ (self._basis @ step)
+            beyond = np.maximum(low - moved, moved - high) * self._used
             beyond[self._walls] = 0.0
             worst = np.argsort(-beyond)[: len(step)]
             if beyond[worst[0]] <= 1e-10:
@@ -183,7 +192,7 @@ class Descent:
         promised = float(model.gradient @ step) - price * (at.excess - allowed)
 
         def tried(move: FloatArray) -> tuple[Point, bool]:
-            point = self._point(at.rates.bounds, at.coef + self._basis @ move)
+            point = self.point(at.coef + self._basis @ move, at.rates.bounds)
             change = point.loss - at.loss + price * (point.excess - at.excess)
             return point, change <= 1e-4 * size * promised + 1e-13 * abs(at.loss)
 
@@ -205,7 +214,7 @@ class _Model(NamedTuple):
     jacobian: FloatArray
 
 
-def _signed_gram(X: FloatArray, weights: FloatArray) -> FloatArray:
+def _signed_gram(X: NDArray[np.float32], weights: FloatArray) -> FloatArray:
     """Return ``X' diag(weights) X``, to single precision."""
     unit = np.abs(weights).max() or 1.0
     scaled = np.where(np.abs(weights) > 1e-12 * unit, weights / unit, 0.0).astype(np.float32)

@@ -14,9 +14,9 @@ import numpy as np
 
 from holiglm_py.arrays import FloatArray
 from holiglm_py.constraints.rates import RateBound
-from holiglm_py.fitting.parity.descent import Descent
+from holiglm_py.fitting.parity.descent import Descent, Point
 from holiglm_py.fitting.parity.linearised import Linearised, Tangents, meets, solve_under
-from holiglm_py.fitting.parity.smoothing import SmoothBound, SmoothRates
+from holiglm_py.fitting.parity.smoothing import SmoothBound
 from holiglm_py.fitting.parity.walls import at_another_cut
 from holiglm_py.problem import Problem, Solution
 
@@ -29,23 +29,24 @@ _ROUTES = (((0.5, 0.2), True), ((0.5, 0.2, _FINAL_WIDTH), False))
 #: Each is tried only if all before it gave no model, as where many rows share one predictor.
 _SPARE_WIDTHS = (0.03, 0.01, 0.2)
 #: Moves of the intercept, in spreads. One is promising while it loses at most this many times the
-#: likelihood that the known model loses.
-_INTERCEPT_SHIFTS, _PROMISING = np.arange(1, 17) / 4, 4.0
+#: likelihood that the known model loses: against the way that this moved the rates, and with it.
+_INTERCEPT_SHIFTS, _PROMISING = np.arange(1, 17) / 4, (4.0, 1.5)
 #: It nearly meets the bounds where it leaves at most this share of the free model's excess.
 _NEAR = 0.3
 _MOST_SHIFTS, _MOST_MET = 12, 4
+#: Shifting the rates seldom changes the cost of the wrong decisions by this factor.
+_CLEARLY_WORSE = 1.02
 #: A model that leaves less than this share of the allowed disparity unused is close enough.
 _CLOSE = 0.05
 #: Steps, in widths of the sigmoid, at which a descent ends.
-_LEADING, _ROUGH, _FINE = 0.1, 2e-2, 1e-4
+_LEADING, _ROUGH, _FINE = 0.5, 0.1, 1e-4
 
 
 class _Met(NamedTuple):
     """A local minimum under smooth bounds, whose true rates meet the true ones."""
 
-    coef: FloatArray
+    point: Point
     smooth: list[SmoothBound]
-    loss: float
     cost: FloatArray
     unused: float
 
@@ -67,64 +68,69 @@ def narrow(
         return [SmoothBound(bound, problem.family, width * spread) for bound in bounds]
 
     met: list[_Met] = []
-    ends: list[FloatArray] = []
+    ends: list[Point] = []
+    first = descent.point(free.coef if start is None else start)
     for widths, shifted in _ROUTES if start is None else [((), True)]:
-        coef = free.coef if start is None else start
+        at = first
         descent.restart()
         for width in widths:
-            eta = problem.predictor(coef)
-            leading = [each.matched(eta) if shifted else each for each in smoothed(width)]
-            coef = descent.minimise(leading, coef, _LEADING)
-        found, coef = _shift_until_met(problem, descent, smoothed(_FINAL_WIDTH), coef)
-        met, ends = _preferred(met, found), [*ends, coef]
+            leading = [each.matched(at.eta) if shifted else each for each in smoothed(width)]
+            at = descent.minimise(leading, at, _LEADING)
+        found, at = _shift_until_met(problem, descent, smoothed(_FINAL_WIDTH), at)
+        met, ends = _preferred(met, found), [*ends, at]
         if met and met[0].unused <= 2 * _CLOSE:
             break
     if start is None and met:
-        for coef in _other_side(problem, bounds, free.coef, met[0], spread):
+        for coef in _moved_intercepts(problem, bounds, first, met[0], spread):
             descent.restart()
-            found, _ = _shift_until_met(problem, descent, smoothed(_FINAL_WIDTH), coef)
-            met = _preferred(met, found)
-    coef, near = ends[0], [*(each.coef for each in met[:1]), *ends, free.coef]
-    most = np.inf if start is None else problem.loss(start)
+            at, final = descent.point(coef), smoothed(_FINAL_WIDTH)
+            met = _preferred(met, _shift_until_met(problem, descent, final, at, met[0].cost)[0])
+    at, near = ends[0], [*(each.point for each in met[:1]), *ends, first]
+    most = np.inf if start is None else first.loss
     for spare in (None, *_SPARE_WIDTHS) if start is None else [None]:
         if spare is not None:
-            met, coef = _shift_until_met(problem, descent, smoothed(spare), coef)
+            met, at = _shift_until_met(problem, descent, smoothed(spare), at)
         for each in met:
-            point = descent.minimise(each.smooth, each.coef, _FINE)
-            tangents = Tangents(SmoothRates(each.smooth, problem.predictor(point)))
-            exact = solve_under(problem, tangents, point)
+            point = descent.minimise(each.smooth, each.point, _FINE)
+            tangents = Tangents(point.rates)
+            exact = solve_under(problem, tangents, point.coef)
             if exact is None or exact.solution.loss > most:
                 continue
             if meets(problem, bounds, problem.predictor(exact.solution.coef)):
                 return Linearised(replace(exact.solution, iterations=descent.steps), tangents)
-    return at_another_cut(problem, bounds, near if start is None else [start])
+    return at_another_cut(
+        problem, bounds, [each.coef for each in near] if start is None else [start]
+    )
 
 
-def _other_side(
-    problem: Problem, bounds: Sequence[RateBound], free: FloatArray, known: _Met, spread: float
+def _moved_intercepts(
+    problem: Problem, bounds: Sequence[RateBound], free: Point, known: _Met, spread: float
 ) -> Iterator[FloatArray]:
-    """Yield the free model with an intercept that nearly meets the bounds, if it is promising.
+    """Yield the free model with each promising intercept that nearly meets the bounds.
 
-    A gap narrows both where all rates fall and where all rise. The intercept moves them the way
-    that the known model did not, since no descent crosses the wide gaps in between.
+    A gap narrows both where all rates fall and where all rise. No descent crosses the wide gaps in
+    between, and one may stop short even on its own side.
     """
     movable = problem.intercept and not problem.linear.matrix[:, 0].any()
     if not movable or np.isfinite(problem.family.domain).any():
         return
-    eta, cut, least = problem.predictor(free), known.smooth[0].cut, problem.loss(free)
-    fell = problem.weights @ (problem.predictor(known.coef) > cut) < problem.weights @ (eta > cut)
+    eta, cut = free.eta, known.smooth[0].cut
+    fell = problem.weights @ (known.point.eta > cut) < problem.weights @ (eta > cut)
+
+    def loss(shift: float) -> float:
+        return problem.loss(np.append(free.coef[0] + shift, free.coef[1:]))
 
     def excess(shift: float) -> float:
         return float(max(b.excess(problem.family.mean(eta + shift)).max() for b in bounds))
 
-    near = _NEAR * excess(0.0)
-    for shift in _INTERCEPT_SHIFTS * (spread if fell else -spread):
-        coef = np.append(free[0] + shift, free[1:])
-        if problem.loss(coef) - least > _PROMISING * (known.loss - least):
-            return
-        if excess(shift) <= near:
-            yield coef
-            return
+    near, back = _NEAR * excess(0.0), spread if fell else -spread
+    for unit, promising in zip((back, -back), _PROMISING, strict=True):
+        for shift in _INTERCEPT_SHIFTS * unit:
+            if loss(shift) - free.loss > promising * (known.point.loss - free.loss):
+                break
+            if excess(shift) <= near:
+                yield np.append(free.coef[0] + shift, free.coef[1:])
+                break
 
 
 def _preferred(known: list[_Met], new: list[_Met]) -> list[_Met]:
@@ -132,39 +138,47 @@ def _preferred(known: list[_Met], new: list[_Met]) -> list[_Met]:
 
     A gap can be closed by deciding for hardly anyone, and the likelihood does not mind that.
     """
-    if known and new and new[0].loss < known[0].loss and any(new[0].cost <= known[0].cost):
+    likelier = known and new and new[0].point.loss < known[0].point.loss
+    if likelier and any(new[0].cost <= known[0].cost):
         return new + known
     return known + new
 
 
 def _shift_until_met(
-    problem: Problem, descent: Descent, smooth: list[SmoothBound], coef: FloatArray
-) -> tuple[list[_Met], FloatArray]:
+    problem: Problem,
+    descent: Descent,
+    smooth: list[SmoothBound],
+    at: Point,
+    rival: FloatArray | float = np.inf,
+) -> tuple[list[_Met], Point]:
     """Return the local minima whose true rates meet the bounds, best first, and the last one.
 
-    Once one has met them with room to spare and one has just missed, the rest lie between.
+    Once one has met them with room to spare and one has just missed, the rest lie between. None is
+    sought where the first decides clearly worse than a ``rival`` cost.
     """
     met: list[_Met] = []
-    missed, eta = None, problem.predictor(coef)
+    missed = None
     for attempt in range(_MOST_SHIFTS):
         if met and missed:
             smooth = [a.towards(b, 0.5) for a, b in zip(met[-1].smooth, missed, strict=True)]
         else:
             # In a small group the shift is mostly noise, which is averaged so that it settles.
             share = 1 / attempt if missed else 1.0
-            smooth = [each.towards(each.matched(eta), share) for each in smooth]
-        coef = descent.minimise(smooth, coef, _ROUGH)
-        eta = problem.predictor(coef)
-        misses = [_relative_excess(each.bound, problem.family.mean(eta)) for each in smooth]
+            smooth = [each.towards(each.matched(at.eta), share) for each in smooth]
+        at = descent.minimise(smooth, at, _ROUGH)
+        mean, cost = problem.family.mean(at.eta), _cost(problem, smooth, at.eta)
+        if not attempt and (cost > _CLEARLY_WORSE * rival).all():
+            break
+        misses = [_relative_excess(each.bound, mean) for each in smooth]
         if (worst := max(miss.max() for miss in misses)) <= 0:
-            met.append(_Met(coef, smooth, problem.loss(coef), _cost(problem, smooth, eta), -worst))
+            met.append(_Met(at, smooth, cost, -worst))
             if worst >= -_CLOSE or len(met) == _MOST_MET:
                 break
             smooth = [replace(each, caution=each.caution / 2) for each in smooth]
         elif attempt:
             missed = smooth
             smooth = [_warier(each, miss) for each, miss in zip(smooth, misses, strict=True)]
-    return sorted(met, key=lambda each: each.loss), coef
+    return sorted(met, key=lambda each: each.point.loss), at
 
 
 def _relative_excess(bound: RateBound, mean: FloatArray) -> FloatArray:

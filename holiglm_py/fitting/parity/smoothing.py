@@ -102,7 +102,9 @@ class SmoothRates:
         parts = []
         for smooth, decided in zip(self.bounds, self._decisions, strict=True):
             slopes = smooth.bound.shares * (decided * (1 - decided))
-            parts.append(smooth.contrast(slopes @ X) / smooth.width)
+            # For a few rates, one pass over X each is quicker than a product of matrices.
+            sums = (slopes[:, None] @ X)[:, 0] if isinstance(slopes, np.ndarray) else slopes @ X
+            parts.append(smooth.contrast(sums) / smooth.width)
         return np.vstack(parts)
 
     def curvature(self, multipliers: FloatArray) -> FloatArray:

@@ -14,8 +14,8 @@ from holiglm_py.arrays import FloatArray, IntArray
 from holiglm_py.constraints.compiled import bare_problem
 from holiglm_py.design.encoding.binning import quantile_cuts
 from holiglm_py.families import Family
+from holiglm_py.fitting.null_model import null_deviance
 from holiglm_py.problem import Problem, find_separation
-from holiglm_py.results.record import null_deviance
 from holiglm_py.results.tallies import Scored
 
 #: The share of the volume, at the top of the predictions, whose lift is reported.
