@@ -14,7 +14,9 @@ if find_spec("cvxpy") is None:
         """Skip a test that ends in the error that asks for cvxpy."""
         try:
             return (yield)
-        except HoliglmError as error:
-            if "cvxpy" in str(error) and "conic" in str(error):
+        except (HoliglmError, pytest.fail.Exception) as error:
+            # pytest.warns answers that error with a failure of its own.
+            text = str(error if isinstance(error, HoliglmError) else error.__context__)
+            if "cvxpy" in text and "conic" in text:
                 pytest.skip("cvxpy is not installed")
             raise

@@ -11,6 +11,8 @@ from holiglm_py.arrays import BoolArray, FloatArray
 RANK_TOLERANCE = 1e-10
 #: A Gram matrix is trusted when the others leave each column this share of its squared norm.
 WELL_CONDITIONED = 1e-6
+#: Multipliers of unit rows that are this many times the length of their sum may rest on rounding.
+CANCELLING = 1e6
 #: Entries in a block of rows: about half a megabyte, which stays in cache.
 _BLOCK_ENTRIES = 1 << 16
 

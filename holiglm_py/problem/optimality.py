@@ -15,7 +15,7 @@ from holiglm_py.problem.feasibility import (
     natural_scaling,
     rows_at,
 )
-from holiglm_py.problem.linalg import triangular_root, unit_rows
+from holiglm_py.problem.linalg import CANCELLING, dependent_columns, triangular_root, unit_rows
 from holiglm_py.problem.problem import Problem
 
 #: The largest `Optimality.residual` of a point that counts as stationary ...
@@ -101,7 +101,13 @@ def _explain(gradient: FloatArray, normals: FloatArray) -> FloatArray:
     from scipy.optimize import nnls
 
     units, lengths = unit_rows(normals)
-    weights = nnls(units.T, -gradient / size, maxiter=30 * max(normals.shape))[0]
+    target, most = -gradient / size, 30 * max(normals.shape)
+    weights = nnls(units.T, target, maxiter=most)[0]
+    # Rows that repeat each other but for rounding could explain anything, with huge weights. Rows
+    # that only look alike because their columns differ in size are told apart by equal columns.
+    if weights.max() > CANCELLING and dependent_columns(unit_rows(units[weights > 0].T)[0]).any():
+        braked = np.vstack([units.T, np.eye(len(units)) / CANCELLING])
+        weights = nnls(braked, np.append(target, np.zeros(len(units))), maxiter=most)[0]
     return np.asarray(weights * size / lengths)
 
 

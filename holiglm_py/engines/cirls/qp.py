@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from holiglm_py.arrays import FloatArray
 from holiglm_py.errors import SolverError
 from holiglm_py.problem import LinearRows
-from holiglm_py.problem.linalg import unit_rows
+from holiglm_py.problem.linalg import CANCELLING, unit_rows
 
 try:
     import daqp
@@ -78,16 +78,19 @@ def _project(
     scale = distances.max()
     normals, lower, upper = normals[seen], lower[seen] / scale, upper[seen] / scale
     rounding = rounding[seen] / scale
-    # Rows that meet in a point can miss it by rounding, so later attempts widen them.
-    first = _least_distance if daqp is None else _active_set
+    # Rows that meet in a point can miss it by rounding, or shut off a direction by it, so later
+    # attempts widen them.
+    first, answer = _least_distance if daqp is None else _active_set, None
     for method, widening in dict.fromkeys([(first, 0.0), (first, 1.0), (_least_distance, 1.0)]):
         room = widening * (rounding + _ACCURACY)
         found = method(normals, lower - room, upper + room)
         if found is not None and _is_projection(normals, lower - room, upper + room, *found):
             multipliers = np.zeros(len(seen))
             multipliers[seen] = scale * found[1]
-            return scale * found[0], multipliers
-    return None
+            answer = scale * found[0], multipliers
+            if widening or np.abs(found[1]).max() <= CANCELLING * np.abs(found[0]).max():
+                break
+    return answer
 
 
 def _is_projection(
@@ -142,5 +145,8 @@ def _least_distance(normals: FloatArray, lower: FloatArray, upper: FloatArray) -
     multipliers = np.zeros(len(normals))
     multipliers[below] -= weights[: below.sum()]
     multipliers[above] += weights[below.sum() :]
-    tight = weights > 0
-    return np.linalg.lstsq(walls[tight], floors[tight], rcond=None)[0], multipliers
+    walls, floors, x = walls[weights > 0], floors[weights > 0], np.zeros(normals.shape[1])
+    # The second pass meets each row to its own precision, however far off the others are.
+    for _ in range(2):
+        x += np.linalg.lstsq(walls, floors - walls @ x, rcond=None)[0]
+    return x, multipliers

@@ -184,3 +184,33 @@ def test_a_separated_level_is_left_behind_in_few_steps(family):
     assert found.loss == pytest.approx(rest.loss, rel=1e-12)
     assert found.coef[:2] == pytest.approx(rest.coef, abs=1e-9)
     assert -35 < found.coef[2] < -20
+
+
+def with_rows_that_repeat_but_for_rounding(seed):
+    """Return a problem whose fourth equality is the sum of three others, and one without it."""
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([np.ones(300), rng.normal(size=(300, 8))])
+    y = hg.binomial().sample(hg.binomial().mean(X @ rng.normal(0, 0.5, 9)), rng)
+    rows = rng.normal(size=(3, 9))
+    rows = np.vstack([rows, rows.sum(axis=0) + 1e-12 * rng.normal(size=9)])
+    free = Problem.unconstrained(X, y, hg.binomial(), intercept=True)
+    return [replace(free, linear=LinearRows(rows[:m], np.zeros(m), np.zeros(m))) for m in (4, 3)]
+
+
+@pytest.mark.parametrize("with_daqp", [True, False])
+def test_a_row_that_repeats_others_but_for_rounding_shuts_off_nothing(with_daqp, monkeypatch):
+    if not with_daqp:
+        monkeypatch.setattr(qp, "daqp", None)
+    for seed in range(10):
+        repeated, plain = with_rows_that_repeat_but_for_rounding(seed)
+        assert solve(repeated, CIRLS).loss == pytest.approx(solve(plain, CIRLS).loss, rel=1e-9)
+
+
+def test_the_rounding_between_such_rows_makes_no_point_optimal():
+    for seed in range(10):
+        repeated, plain = with_rows_that_repeat_but_for_rounding(seed)
+        rows = repeated.linear.matrix
+        noise = np.vstack([rows[:3], 1e12 * (rows[3] - rows[:3].sum(axis=0))])
+        worse = solve(replace(repeated, linear=replace(repeated.linear, matrix=noise)), CIRLS)
+        assert worse.loss > solve(plain, CIRLS).loss + 1e-4
+        assert check_optimality(repeated, worse.coef, worse.support).residual > 1e-6
