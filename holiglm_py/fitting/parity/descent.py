@@ -28,7 +28,7 @@ _FLATTEST = 0.05
 #: Added to that curvature, as a share of its mean, so that aliased or separated columns have some.
 _DAMPING = 1e-3
 #: The longest step, as the root mean square change of the predictor in widths of the sigmoid.
-_REACH = 2.0
+_REACH = 1.0
 #: A step that can remove no more than this share of the excess sets out to remove none.
 _LEAST_SHARE = 0.01
 

@@ -33,9 +33,9 @@ _SPARE_WIDTHS = (0.03, 0.01, 0.2)
 _INTERCEPT_SHIFTS, _PROMISING = np.arange(1, 17) / 4, (4.0, 1.5)
 #: It nearly meets the bounds where it leaves at most this share of the free model's excess.
 _NEAR = 0.3
+#: Meeting them will add wrong decisions, so it may have at most this share of the known model's.
+_FEWER_ERRORS = 0.98
 _MOST_SHIFTS, _MOST_MET = 12, 4
-#: Shifting the rates seldom changes the cost of the wrong decisions by this factor.
-_CLEARLY_WORSE = 1.02
 #: A model that leaves less than this share of the allowed disparity unused is close enough.
 _CLOSE = 0.05
 #: Steps, in widths of the sigmoid, at which a descent ends.
@@ -84,7 +84,7 @@ def narrow(
         for coef in _moved_intercepts(problem, bounds, first, met[0], spread):
             descent.restart()
             at, final = descent.point(coef), smoothed(_FINAL_WIDTH)
-            met = _preferred(met, _shift_until_met(problem, descent, final, at, met[0].cost)[0])
+            met = _preferred(met, _shift_until_met(problem, descent, final, at)[0])
     at, near = ends[0], [*(each.point for each in met[:1]), *ends, first]
     most = np.inf if start is None else first.loss
     for spare in (None, *_SPARE_WIDTHS) if start is None else [None]:
@@ -129,7 +129,8 @@ def _moved_intercepts(
             if loss(shift) - free.loss > promising * (known.point.loss - free.loss):
                 break
             if excess(shift) <= near:
-                yield np.append(free.coef[0] + shift, free.coef[1:])
+                if any(_cost(problem, known.smooth, eta + shift) <= _FEWER_ERRORS * known.cost):
+                    yield np.append(free.coef[0] + shift, free.coef[1:])
                 break
 
 
@@ -145,16 +146,11 @@ def _preferred(known: list[_Met], new: list[_Met]) -> list[_Met]:
 
 
 def _shift_until_met(
-    problem: Problem,
-    descent: Descent,
-    smooth: list[SmoothBound],
-    at: Point,
-    rival: FloatArray | float = np.inf,
+    problem: Problem, descent: Descent, smooth: list[SmoothBound], at: Point
 ) -> tuple[list[_Met], Point]:
     """Return the local minima whose true rates meet the bounds, best first, and the last one.
 
-    Once one has met them with room to spare and one has just missed, the rest lie between. None is
-    sought where the first decides clearly worse than a ``rival`` cost.
+    Once one has met them with room to spare and one has just missed, the rest lie between.
     """
     met: list[_Met] = []
     missed = None
@@ -166,12 +162,10 @@ def _shift_until_met(
             share = 1 / attempt if missed else 1.0
             smooth = [each.towards(each.matched(at.eta), share) for each in smooth]
         at = descent.minimise(smooth, at, _ROUGH)
-        mean, cost = problem.family.mean(at.eta), _cost(problem, smooth, at.eta)
-        if not attempt and (cost > _CLEARLY_WORSE * rival).all():
-            break
+        mean = problem.family.mean(at.eta)
         misses = [_relative_excess(each.bound, mean) for each in smooth]
         if (worst := max(miss.max() for miss in misses)) <= 0:
-            met.append(_Met(at, smooth, cost, -worst))
+            met.append(_Met(at, smooth, _cost(problem, smooth, at.eta), -worst))
             if worst >= -_CLOSE or len(met) == _MOST_MET:
                 break
             smooth = [replace(each, caution=each.caution / 2) for each in smooth]
