@@ -19,6 +19,7 @@ from holiglm_py.errors import ArgumentError, DataError
 from holiglm_py.fitting.options import whole_number
 from holiglm_py.inference.arguments import Seed, generator
 from holiglm_py.inference.mixtures import beta_test, edge_weights, face_weights, without_rounding
+from holiglm_py.inference.printing import p_text
 from holiglm_py.sampling.polyhedron import DEPENDENT
 
 # In the order of the paper's numbers: the signs of t and of y that make each shape increasing,
@@ -87,7 +88,8 @@ class ShapeRegression(ConeRegression):
 
     def summary(self) -> str:
         """Return the coefficients, the sums of squares and the test as text."""
-        columns = {"estimate": self.params, "std. error": self.bse, "p-value": self.pvalues}
+        pvalues = [p_text(value, 5) for value in self.pvalues]
+        columns = {"estimate": self.params, "std. error": self.bse, "p-value": pvalues}
         lines = [
             f"Least squares, {self.shape} in t: {len(self.fitted)} points, df {self.df}",
             pd.DataFrame(columns, index=list(self.names)).to_string(float_format="{:.5g}".format),

@@ -168,3 +168,11 @@ def test_null_distribution_matches_simulated_data(shape, dense, monkeypatch):
 def test_bad_input(arguments, error, message):
     with pytest.raises(error, match=message):
         shapereg(**{"y": [1, 3, 2, 5, 4], "t": [1, 2, 3, 4, 5], "shape": 1, **arguments})
+
+
+def test_the_summary_prints_no_p_value_as_zero():
+    rng = np.random.default_rng(0)
+    t, x = np.linspace(0, 1, 400), rng.normal(size=400)
+    fit = shapereg(t + 50 * x + rng.normal(size=400), t, "increasing", x)
+    assert fit.pvalues[1] == 0
+    assert "<1e-16" in fit.summary()

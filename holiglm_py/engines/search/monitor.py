@@ -36,6 +36,8 @@ class Monitor:
     ----------
     reason : str or None
         The status that a stop gives, once `stopped` has returned True.
+    idle : float
+        Seconds spent waiting for kernels, which say nothing of how long the search will take.
     """
 
     def __init__(
@@ -47,7 +49,7 @@ class Monitor:
     ) -> None:
         now = time.monotonic()
         self.reason: Status | None = None
-        self.nodes = 0
+        self.nodes, self.idle = 0, 0.0
         self.deadline = now + (np.inf if time_limit is None else time_limit)
         self._ledger, self._loss_factor = ledger, loss_factor
         self._next_report = now if progress else np.inf
@@ -128,10 +130,11 @@ class Monitor:
         limit = "Set time_limit= or gap= to limit it"
         if np.isfinite(self.deadline):
             limit = f"Its time_limit ends it in {self.deadline - time.monotonic():.0f} s"
+        left = _roughly(ahead * max(elapsed - self.idle, 0.0))
         if sys.stderr is not None:
             print(
                 f"{chr(10) * (self._bar is not None)}holiglm-py: the search is still open after "
-                f"{elapsed:.0f} s. {found} The proof may need {_roughly(ahead * elapsed)}. Ctrl-C "
+                f"{elapsed:.0f} s. {found} The proof may need {left}. Ctrl-C "
                 f"stops it and returns the best model so far. {limit}; solver='local' skips the "
                 "proof, and progress=False this message.",
                 file=sys.stderr,

@@ -39,7 +39,8 @@ RARE = 1e-4
 #: In variances: a margin this small is a tie, and one this far below zero is no rounding.
 TIE, BEATEN = 1e-7, 1e-3
 #: Away from least squares, up to this many rivals within this many standard errors are refitted.
-MOST_REFITS, NEAR = 12, 1.0
+#: The expansion makes their margins too small, which would widen the intervals.
+MOST_REFITS, NEAR = 12, 4.0
 
 
 def inapplicable(reason: str) -> ArgumentError:

@@ -75,6 +75,8 @@ class Kernels:
         while not wait([future], _GLANCE).done:
             if limited or self._monitor.reason == "interrupted":
                 yield _GLANCE * 1e9
+            else:
+                self._monitor.idle += _GLANCE
         future.result()
 
     def bounds(self) -> FloatArray:
