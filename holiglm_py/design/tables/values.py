@@ -38,7 +38,9 @@ def as_vector(value: Any, name: str, table: Table) -> pd.Series:
     column = value if isinstance(value, pd.Series) else as_series(value, name)
     if not is_default(column.index):
         return plain(column.sort_index())
-    return column if isinstance(column.dtype, np.dtype) and is_numeric(column) else plain(column)
+    numbers = isinstance(column.dtype, np.dtype) and is_numeric(column)
+    levels = isinstance(column.dtype, pd.StringDtype | pd.CategoricalDtype)
+    return column if numbers or levels else plain(column)
 
 
 def is_numeric(column: pd.Series) -> bool:
