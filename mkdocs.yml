@@ -87,7 +87,7 @@ nav:
       - Performance: performance.md
       - Changelog: changelog.md
   - Internals:
-      - Architecture: internals/architecture.md
+      - Architecture: architecture.md
       - Losses and cone forms: internals/families.md
       - CIRLS and the search: internals/search.md
       - The local search: internals/local-search.md
