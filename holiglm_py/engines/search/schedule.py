@@ -111,7 +111,7 @@ class Search:
             monitor.report(bounds, ahead)
             if monitor.stopped():
                 # Even a search that is stopped at once has the bound of the root.
-                if not (done[tasks[0]] or bounds().any()) and next(tasks[0].steps, None) is None:
+                if not (done[tasks[0]] or bounds().all()) and next(tasks[0].steps, None) is None:
                     return
                 self.ledger.abandon(bounds())
                 return

@@ -1,6 +1,7 @@
 import itertools
 import time
 
+import numpy as np
 import pytest
 import statsmodels.api as sm
 
@@ -27,3 +28,15 @@ def test_a_long_search_says_so_once(monkeypatch, capsys, progress, notes):
     assert hg.hglm(*MODEL, time_limit=40, progress=progress).status == "time_limit"
     said = capsys.readouterr().err
     assert said.count("still open") == said.count("Ctrl-C") == notes
+
+
+@pytest.mark.parametrize("n_columns", [80, 300])
+def test_least_squares_that_is_stopped_at_once_has_the_bound_of_its_span(n_columns):
+    """The columns are so dependent that the kernels have no root, and lead the search."""
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(120, 30)) @ rng.normal(size=(30, n_columns)), rng.normal(size=120)
+    X += 1e-7 * rng.normal(size=X.shape) * (n_columns < 120)
+    fit = hg.hglm_model(X, y, constraints=hg.k_max(4), time_limit=1e-9).fit()
+    spanned = sm.OLS(y, sm.add_constant(X)).fit()
+    assert fit.status == "time_limit"
+    assert fit.gap == pytest.approx(spanned.llf - fit.llf, abs=0.1)
