@@ -1,6 +1,7 @@
 """The search on real data: what it finds, what it proves, and how long it takes.
 
     python benchmarks/real.py [--limit SECONDS] [--jobs N] [--csv FILE] [NAME ...]
+    python benchmarks/real.py --paths --limit SECONDS [NAME ...]
     python benchmarks/real.py --local [NAME ...]
 
 A NAME may be a pattern such as "*-bic". `excess` is the score less the lowest one known, and `gap`
@@ -18,7 +19,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import describe_machine, load_kernels
-from real_tasks import TASKS
+from real_tasks import PATH, TASKS
 
 import holiglm_py as hg
 
@@ -90,7 +91,8 @@ def summarise(table):
     print(
         f"\n{len(table)} problems: {(table['status'] == 'optimal').sum()} proven, "
         f"{(table['excess'] > ROUNDING).sum()} worse than the record, "
-        f"{(table['excess'] < -ROUNDING).sum()} better"
+        f"{(table['excess'] < -ROUNDING).sum()} better; the longest took "
+        f"{table['seconds'].max():.2f} s"
     )
     if "abess cpu" in table:
         both = table.dropna(subset="abess cpu")
@@ -112,12 +114,15 @@ def main():
     parser.add_argument("--limit", type=float, default=10.0, help="seconds for each problem")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--local", action="store_true")
+    parser.add_argument("--paths", action="store_true", help="ask for every size instead")
     parser.add_argument("--repeats", type=int, default=1, help="report the least time of so many")
     parser.add_argument("--csv", help="also write the table to this file")
     arguments = parser.parse_args()
     chosen = [t for t in TASKS if any(fnmatch.fnmatch(t.name, name) for name in arguments.names)]
     if not chosen:
         parser.error("the problems are " + ", ".join(task.name for task in TASKS))
+    if arguments.paths:
+        chosen = [task._replace(goal=PATH, record=np.nan) for task in chosen]
 
     describe_machine()
     warnings.simplefilter("ignore")

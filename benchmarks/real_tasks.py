@@ -50,7 +50,7 @@ class Task(NamedTuple):
         options["count"] = self.count
         if self.goal == PATH:
             path = hg.hglm_seq(*model, self.constraints, **options)
-            return [path[size] for size in path.table.index]
+            return list(path)
         return [hg.hglm_select(*model, self.constraints, criterion=self.goal, **options)]
 
     def score(self, fits):

@@ -83,7 +83,11 @@ def solve_sizes(problem: Problem, sizes: Sequence[int], settings: Settings) -> d
             solutions = search.solve_sizes(problem, sizes, settings)
         else:
             solutions = _one_size_at_a_time(engine, problem, sizes, settings)
-        return {size: checked(problem, solutions[size], selecting=True) for size in sizes}
+        # A stopped search gives many sizes the same answer.
+        keys = {size: (s.model_key, s.status, s.lower_bound) for size, s in solutions.items()}
+        distinct = dict(zip(keys.values(), solutions.values(), strict=True))
+        answers = {key: checked(problem, each, selecting=True) for key, each in distinct.items()}
+        return {size: answers[keys[size]] for size in sizes}
 
 
 def solve_criterion(problem: Problem, criterion: Criterion, settings: Settings) -> list[Solution]:

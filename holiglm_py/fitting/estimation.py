@@ -32,6 +32,7 @@ from holiglm_py.fitting.directions import best_directed, directed, sizes_directe
 from holiglm_py.fitting.quasi import require_scale, with_scale
 from holiglm_py.fitting.specification import Choice, Estimate, Specification
 from holiglm_py.problem import Problem, Solution, aliased_columns, find_separation
+from holiglm_py.problem.aliasing import aliased_in_each
 from holiglm_py.problem.solution import Status
 
 #: Shares of the time left that may go to the theta of the full model, and to local searches.
@@ -122,19 +123,17 @@ def _diagnose_sizes(
     solutions: dict[int, Solution],
 ) -> dict[int, Estimate]:
     """Diagnose each distinct model once: a stopped search gives many sizes the same one."""
-    used = np.any([solution.support for solution in solutions.values()], axis=0)
-    # No subset of independent columns is aliased, so one test usually serves every size.
-    independent = not used.any() or not aliased_columns(problem, used).any()
-    seen: dict[bytes, Estimate] = {}
+    sizes = {solution.model_key: k for k, solution in solutions.items()}
+    supports = np.array([solutions[k].support & solutions[k].found for k in sizes.values()])
+    # The sizes' own problems differ only in a limit, and would each compute their moments again.
+    seen = {
+        key: diagnose(members[k][0], problem, members[k][2], solutions[k], aliased)
+        for (key, k), aliased in zip(sizes.items(), aliased_in_each(problem, supports), strict=True)
+    }
     found = {}
     for k, (spec, limited, compiled) in members.items():
-        solution = solutions[k]
-        key = solution.coef.tobytes() + solution.support.tobytes() + bytes([solution.found])
-        if key not in seen:
-            seen[key] = diagnose(spec, limited, compiled, solution, independent=independent)
-        found[k] = replace(
-            seen[key], spec=spec, problem=limited, compiled=compiled, solution=solution
-        )
+        same, solution = seen[solutions[k].model_key], solutions[k]
+        found[k] = replace(same, spec=spec, problem=limited, compiled=compiled, solution=solution)
     return found
 
 
@@ -178,14 +177,12 @@ def diagnose(
     problem: Problem,
     compiled: CompiledConstraints,
     solution: Solution,
-    *,
-    independent: bool = False,
+    aliased: BoolArray | None = None,
 ) -> Estimate:
     """Return the estimate of a solution, with its separation and its aliased columns."""
     separation = None
-    aliased: BoolArray = np.zeros(problem.n_columns, dtype=bool)
-    if solution.found and not independent:
-        aliased = aliased_columns(problem, solution.support)
+    if aliased is None:
+        aliased = aliased_columns(problem, solution.support & solution.found)
     if solution.found and not spec.extra:
         separation = find_separation(problem, solution.coef, solution.support)
     return Estimate(spec, problem, compiled, solution, problem.family, separation, aliased)

@@ -10,7 +10,6 @@ from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.fitting import Estimate
 from holiglm_py.problem import Problem, check_optimality
 from holiglm_py.problem.feasibility import binding_sides
-from holiglm_py.problem.inclusion import InclusionLogic
 
 #: An entry this small beside the terms that were subtracted to make it is rounding.
 CANCELLATION_TOLERANCE = 1e-10
@@ -68,15 +67,19 @@ def face(estimate: Estimate) -> Face:
     return Face(columns, rows, optimality.multipliers, optimality.sign_columns, edge_rows)
 
 
+def is_full(estimate: Estimate) -> bool:
+    """Return whether a member of a sequence has as many columns, or terms, as it may."""
+    held = estimate.solution.support & estimate.problem.leaders
+    return bool(estimate.spec.size == np.count_nonzero(held))
+
+
 def could_enter(estimate: Estimate, candidates: BoolArray) -> BoolArray:
     """Return the candidates that the selection would admit, so that a row keeps them out."""
     problem, support, spec = estimate.problem, estimate.solution.support, estimate.spec
     entering = np.zeros(len(support), dtype=bool)
-    full = spec.size == np.count_nonzero(support & problem.counted)
-    if candidates.any() and spec.criterion is None and not full:
-        logic = InclusionLogic(problem.inclusion)
-        for column in np.flatnonzero(candidates):
-            entering[column] = logic.holds(support | (np.arange(len(support)) == column))
+    if candidates.any() and spec.criterion is None and not is_full(estimate):
+        added = np.flatnonzero(candidates)[:, None] == np.arange(len(support))
+        entering[candidates] = problem.logic.hold(support | added)
     return entering
 
 

@@ -31,15 +31,22 @@ def unpinned_columns(root: FloatArray, rows: FloatArray) -> BoolArray:
 
 def aliased_columns(problem: Problem, support: BoolArray) -> BoolArray:
     """Return the support's columns that earlier ones explain, given equalities and ridge."""
-    aliased = np.zeros(problem.n_columns, dtype=bool)
-    # One Gram matrix serves all the supports of a path, unless it is far wider than they are.
+    return np.asarray(aliased_in_each(problem, support[None])[0])
+
+
+def aliased_in_each(problem: Problem, supports: BoolArray) -> BoolArray:
+    """Do `aliased_columns` for several supports, with one factorisation of the design's rows."""
+    aliased, used = np.zeros_like(supports), np.asarray(supports.any(axis=0))
+    # The problem keeps its Gram matrix for other calls, unless that is far wider than they need.
     narrow = problem.n_columns > _MANY_COLUMNS
-    gram = problem.restricted(support).gram if narrow else problem.gram[np.ix_(support, support)]
+    gram = problem.restricted(used).gram if narrow else problem.gram[np.ix_(used, used)]
     if is_well_conditioned(gram):
         return aliased
-    part = problem.restricted(support)
+    part = problem.restricted(used)
     scaling = Scaling.of(part)
-    scaled = replace(part, X=scaling.columns(part), ridge=part.ridge / scaling.spread**2)
-    equalities = scaling.transform(part.linear.matrix[part.linear.is_equality])
-    aliased[support] = unpinned_columns(design_root(scaled), equalities)
+    root = design_root(replace(part, X=scaling.columns(part), ridge=part.ridge / scaling.spread**2))
+    equalities, gram = scaling.transform(part.linear.matrix[part.linear.is_equality]), root.T @ root
+    for found, support, own in zip(aliased, supports, supports[:, used], strict=True):
+        if not is_well_conditioned(gram[np.ix_(own, own)]):
+            found[support] = unpinned_columns(root[:, own], equalities[:, own])
     return aliased

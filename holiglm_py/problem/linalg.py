@@ -13,6 +13,8 @@ RANK_TOLERANCE = 1e-10
 WELL_CONDITIONED = 1e-6
 #: Multipliers of unit rows that are this many times the length of their sum may rest on rounding.
 CANCELLING = 1e6
+#: Up to this many columns, a loop over them costs little.
+_FEW_COLUMNS = 16
 #: Entries in a block of rows: about half a megabyte, which stays in cache.
 _BLOCK_ENTRIES = 1 << 16
 
@@ -71,10 +73,15 @@ def unit_rows(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def dependent_columns(matrix: FloatArray) -> BoolArray:
     """Return which columns are combinations of earlier ones."""
-    dependent = np.ones(matrix.shape[1], dtype=bool)
+    dependent, units = np.ones(matrix.shape[1], dtype=bool), unit_rows(matrix.T)[0]
+    # Until it meets a dependent column, a QR factorisation gives the same lengths far sooner.
+    if len(matrix) >= len(units) > _FEW_COLUMNS:
+        lengths = np.abs(np.diagonal(np.linalg.qr(units.T, mode="r")))
+        if (lengths > 2 * RANK_TOLERANCE).all():
+            return ~dependent
     basis = np.empty((min(matrix.shape), matrix.shape[0]))
     rank = 0
-    for position, column in enumerate(unit_rows(matrix.T)[0]):
+    for position, column in enumerate(units):
         # One pass of Gram-Schmidt loses orthogonality; a second restores it.
         rest = column - basis[:rank].T @ (basis[:rank] @ column)
         rest -= basis[:rank].T @ (basis[:rank] @ rest)

@@ -83,7 +83,7 @@ def find_separation(problem: Problem, coef: FloatArray, support: BoolArray) -> S
     rows = rows_at(problem, coef)
     walls = np.vstack([rows.matrix[np.isfinite(rows.lower)], -rows.matrix[np.isfinite(rows.upper)]])
     walls = _along(scaling.transform(walls)[:, free], basis)
-    moved = _movable_rows(moves, walls)
+    moved = _movable_rows(moves, walls, scaling.to_scaled(coef)[free] @ basis)
     if not moved.any():
         return None
 
@@ -131,10 +131,13 @@ def _solve_lazily(
         used[np.argsort(-shortfall)[:_BATCH]] = True
 
 
-def _movable_rows(moves: FloatArray, walls: FloatArray) -> BoolArray:
-    """Return the rows that some direction moves while no row or wall goes backwards."""
-    moved = np.zeros(len(moves), dtype=bool)
-    matrix = np.vstack([moves, walls])
+def _movable_rows(moves: FloatArray, walls: FloatArray, guess: FloatArray) -> BoolArray:
+    """Return the rows that some direction moves while no row or wall goes backwards.
+
+    The way that the fit itself went is the ``guess``, which usually moves them all.
+    """
+    matrix, guess = np.vstack([moves, walls]), guess / (np.abs(guess).max(initial=0.0) or 1.0)
+    moved = np.asarray(moves @ guess > _ZERO_ENTRY) & bool((matrix @ guess >= 0).all())
     # Separating directions form a cone, so those found one after another add up to one.
     while moves[~moved].any():
         cost = -moves[~moved].sum(axis=0)

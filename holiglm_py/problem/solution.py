@@ -42,6 +42,11 @@ class Solution:
     engine: str
     iterations: int = 0
 
+    @property
+    def model_key(self) -> bytes:
+        """What is equal for two solutions with the same model."""
+        return self.coef.tobytes() + self.support.tobytes()
+
     @classmethod
     def without_point(
         cls, n_columns: int, engine: str, status: Status = "infeasible", lower_bound: float = np.inf

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from holiglm_py.arrays import BoolArray
+from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.fitting import Estimate
 from holiglm_py.inference.face import Face
 from holiglm_py.inference.refits import Decided
@@ -88,11 +88,11 @@ def restrictions(estimate: Estimate, at: Face) -> Restrictions:
         )
         for row in np.flatnonzero(at.rows)
     ]
-    for column in np.flatnonzero(at.sign_columns):
+    for column, pull in zip(np.flatnonzero(at.sign_columns), _pulls(estimate, at), strict=True):
         groups = zip(compiled.signs, compiled.sign_origins, strict=True)
         origin = next(origin for group, origin in groups if column in group.columns)
         label = f"{estimate.spec.design.columns[column]} == 0"
-        rows.append(BindingRow(label, texts[id(origin)], "sign", _pull(estimate, at, int(column))))
+        rows.append(BindingRow(label, texts[id(origin)], "sign", float(pull)))
     # The size limit of a sequence's member and the choice of a split are not the user's.
     tight = {texts.get(id(compiled.inclusion_origins[i])) for i in np.flatnonzero(_tight(estimate))}
     counts = Counter(row.constraint for row in rows)
@@ -108,14 +108,14 @@ def _state(n_binding: int, tight: bool) -> str:
     return "at its limit" if tight else SLACK
 
 
-def _pull(estimate: Estimate, at: Face, column: int) -> float:
-    """Return the multiplier of ``coef[column] == 0``: what the other rows leave of its slope."""
-    if at.edge_rows.any():
-        return np.nan
+def _pulls(estimate: Estimate, at: Face) -> FloatArray:
+    """Return the multiplier of each ``coef == 0`` of a sign: what the rows leave of its slope."""
+    if at.edge_rows.any() or not at.sign_columns.any():
+        return np.full(np.count_nonzero(at.sign_columns), np.nan)
     problem = estimate.problem
     slopes, _ = problem.family.derivatives(problem.predictor(estimate.solution.coef), problem.y)
-    gradient = problem.X[:, column] @ (problem.weights * np.where(problem.weights > 0, slopes, 0))
-    return -float(gradient + at.multipliers @ problem.linear.matrix[:, column])
+    gradient = (problem.weights * np.where(problem.weights > 0, slopes, 0)) @ problem.X
+    return -np.asarray(gradient + at.multipliers @ problem.linear.matrix)[at.sign_columns]
 
 
 def _tight(estimate: Estimate) -> BoolArray:

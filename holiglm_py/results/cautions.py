@@ -18,6 +18,7 @@ from holiglm_py.errors import (
 )
 from holiglm_py.fitting import Estimate
 from holiglm_py.fitting.disparities import disparity_cautions
+from holiglm_py.inference.face import is_full
 from holiglm_py.results.record import LazyRecord, diverging
 
 #: Why a search ended without its proof, and the remedy.
@@ -91,10 +92,14 @@ def give_warnings(
     if found := [(e, messages) for e in estimates if (messages := disparity_cautions(e))]:
         for message in found[-1][1]:
             say(message, DataWarning, [found[-1][0]])
-    if bound := [record for record in records if _inequality_binds(record)]:
-        labels = [label for record in bound for label in record.binding.inequalities]
-        n_edge = max(record.binding.n_edge for record in bound)
-        say(binding_note(labels, n_edge), BindingConstraintWarning, [r.estimate for r in bound])
+    alike: dict[tuple[bytes, bool], list[LazyRecord]] = {}
+    for record, found_at in zip(records, estimates, strict=True):
+        alike.setdefault((found_at.solution.model_key, is_full(found_at)), []).append(record)
+    if bound := [same for same in alike.values() if _inequality_binds(same[0])]:
+        labels = [label for same in bound for label in same[0].binding.inequalities]
+        n_edge = max(same[0].binding.n_edge for same in bound)
+        concerned = [record.estimate for same in bound for record in same]
+        say(binding_note(labels, n_edge), BindingConstraintWarning, concerned)
 
 
 def warn_if_interpolating(chosen: Estimate) -> None:

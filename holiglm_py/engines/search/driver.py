@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from holiglm_py.engines.search import cluster
+from holiglm_py.engines.search.finishing import Finishing
 from holiglm_py.engines.search.ledger import NAME, CriterionLedger, Ledger, SizeLedger
 from holiglm_py.engines.search.monitor import Monitor
 from holiglm_py.engines.search.penalties import Penalties
@@ -105,7 +106,7 @@ class _Job:
                 f"The {NAME} engine has no control option {next(iter(settings.control))!r}. "
                 "Use time_limit and gap, or name the solver that the option is for with solver=."
             )
-        self._started, self._settings = time.monotonic(), settings
+        self._started, self._settings, self._given = time.monotonic(), settings, problem
         scaled, self._scaling = rescale(with_separated_rows(problem), scale_response=True)
         self.scale = LikelihoodScale(scaled)
         self.space = Space.of(compress(scaled), only_loss=only_loss)
@@ -123,7 +124,9 @@ class _Job:
             limit -= time.monotonic() - self._started
         if start is not None:
             start = self._scaling.to_scaled(start)[self._kept]
-        with Monitor(ledger, limit, settings.progress, self._scaling.loss_factor) as monitor:
+        finishing = Finishing(self._given, self.space.problem, ledger, self.restore)
+        factor = self._scaling.loss_factor
+        with Monitor(ledger, limit, settings.progress, factor, finishing.seconds) as monitor:
             search = Search(self.space, ledger, monitor)
             if self.space.max_size < 0:
                 return monitor

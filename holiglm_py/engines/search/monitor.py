@@ -36,6 +36,8 @@ class Monitor:
     ----------
     reason : str or None
         The status that a stop gives, once `stopped` has returned True.
+    deadline : float
+        The end of the time limit, less the seconds that ``finishing`` asks for.
     idle : float
         Seconds spent waiting for kernels, which say nothing of how long the search will take.
     """
@@ -46,11 +48,13 @@ class Monitor:
         time_limit: float | None = None,
         progress: bool | None = False,
         loss_factor: float = 1.0,
+        finishing: Callable[[float], float] = lambda now: 0.0,
     ) -> None:
         now = time.monotonic()
         self.reason: Status | None = None
         self.nodes, self.idle = 0, 0.0
         self.deadline = now + (np.inf if time_limit is None else time_limit)
+        self._end, self._finishing = self.deadline, finishing
         self._ledger, self._loss_factor = ledger, loss_factor
         self._next_report = now if progress else np.inf
         if progress is None and _someone_is_watching():
@@ -101,7 +105,15 @@ class Monitor:
 
     def overdue(self) -> bool:
         """Return whether a stop has come so long ago that even first models must wait."""
-        return self.reason == "interrupted" or time.monotonic() >= self.deadline + _GRACE
+        now = self._read_clock()
+        return self.reason == "interrupted" or now >= self.deadline + _GRACE
+
+    def _read_clock(self) -> float:
+        """Return the time, and bring the deadline up to date."""
+        now = time.monotonic()
+        if self.reason is None and self._end < np.inf:
+            self.deadline = self._end - self._finishing(now)
+        return now
 
     def report(self, bounds: Callable[[], FloatArray], ahead: Callable[[], float]) -> None:
         """Show the progress, if that is due.
@@ -109,7 +121,7 @@ class Monitor:
         ``bounds`` gives lower bounds, by size, on all that is unexplored, and ``ahead`` the work
         that is left as a multiple of the work done.
         """
-        now = time.monotonic()
+        now = self._read_clock()
         if now >= self._next_report:
             self._draw(bounds())
             self._next_report = time.monotonic() + _REFRESH

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import holiglm_py as hg
+from holiglm_py.engines.search.finishing import Finishing
 
 pytestmark = pytest.mark.filterwarnings("ignore::holiglm_py.ConvergenceWarning")
 
@@ -40,3 +41,14 @@ def test_least_squares_that_is_stopped_at_once_has_the_bound_of_its_span(n_colum
     spanned = sm.OLS(y, sm.add_constant(X)).fit()
     assert fit.status == "time_limit"
     assert fit.gap == pytest.approx(spanned.llf - fit.llf, abs=0.1)
+
+
+@pytest.mark.parametrize(("each", "early"), [(0.0, False), (0.04, True)])
+def test_a_path_stops_early_enough_to_check_its_models(monkeypatch, each, early):
+    ticks = itertools.count(0, 0.002)
+    monkeypatch.setattr(time, "monotonic", lambda: next(ticks))
+    monkeypatch.setattr(Finishing, "_trial", lambda self, model: each)
+    path = hg.hglm_seq(*MODEL[:3], time_limit=2, progress=False)
+    ended, n_models = next(ticks), path.table["llf"].nunique()
+    assert (ended < 1.8) == early
+    assert 1.8 < ended + each * n_models < 2.5
