@@ -83,11 +83,14 @@ def solve_sizes(problem: Problem, sizes: Sequence[int], settings: Settings) -> d
             solutions = search.solve_sizes(problem, sizes, settings)
         else:
             solutions = _one_size_at_a_time(engine, problem, sizes, settings)
-        # A stopped search gives many sizes the same answer.
-        keys = {size: (s.model_key, s.status, s.lower_bound) for size, s in solutions.items()}
-        distinct = dict(zip(keys.values(), solutions.values(), strict=True))
+        # A stopped search gives many sizes the same model, each with a bound of its own.
+        distinct = {(each.model_key, each.status): each for each in solutions.values()}
         answers = {key: checked(problem, each, selecting=True) for key, each in distinct.items()}
-        return {size: answers[keys[size]] for size in sizes}
+    for size, own in solutions.items():
+        answer = answers[own.model_key, own.status]
+        is_open = answer.status not in ("optimal", "infeasible")
+        solutions[size] = replace(answer, lower_bound=own.lower_bound) if is_open else answer
+    return {size: solutions[size] for size in sizes}
 
 
 def solve_criterion(problem: Problem, criterion: Criterion, settings: Settings) -> list[Solution]:

@@ -242,7 +242,10 @@ class Encoder:
         if own.total() < 2:
             return ()
         others = enumerate(self._monomials, start=self.intercept)
-        return tuple(j for j, other in others if other and other < own)
+        # Comparing the variables first is many times quicker than comparing their powers.
+        return tuple(
+            j for j, other in others if other and own.keys() >= other.keys() and other < own
+        )
 
     @cached_property
     def _monomials(self) -> list[Counter[str]]:

@@ -15,10 +15,12 @@ from holiglm_py.problem import Problem, Solution, aliased_columns, check_optimal
 _FIRST_LOOK, _LOOK = 0.1, 0.005
 #: The overrun that a limit allows is enough for fewer models than this.
 _FEW_MODELS = 3
+#: Later models are larger, and a result does a little more with each than a trial does.
+_MARGIN = 1.5
 
 
 class Finishing:
-    """Times the checks of a few models whenever the number of models has doubled.
+    """Times the checks of a few models whenever the number of models has grown by half.
 
     ``restore`` restates a solution of the ``searched`` problem as one of the given ``problem``.
     """
@@ -43,7 +45,7 @@ class Finishing:
                 sample = [models[len(models) * sixths // 6] for sixths in (1, 3, 5)]
                 # A first trial also pays for imports, and for what the problem then keeps.
                 self._each = sum(min(self._trial(m), self._trial(m)) for m in sample) / len(sample)
-                self._next_count = 2 * len(models)
+                self._next_count = 3 * len(models) // 2
             self._all, self._next_look = self._each * len(models), now + _LOOK
         return self._all
 
@@ -57,4 +59,4 @@ class Finishing:
                 find_separation(problem, found.coef, found.support)
             if found.found and (len(problem.linear) or problem.signs):
                 check_optimality(problem, found.coef, found.support)
-        return time.perf_counter() - started
+        return _MARGIN * (time.perf_counter() - started)
