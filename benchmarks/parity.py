@@ -4,9 +4,11 @@
 
 Every third row is held out. fairlearn runs first, and `parity` is then given the gap that
 fairlearn realised on the fitted rows. fairlearn's model is a random mixture, so its figures are
-expectations. Times are CPU times on one thread; ours runs from the frame, and fairlearn's from a
-standardised matrix. Adult is read from the folder in HOLIGLM_REFERENCE_DATA, where it is present.
-"costs" shows, on Adult, what each constraint does to all three gaps.
+expectations. Ours runs from the frame, and fairlearn from a standardised matrix. "default" is the
+ratio of the times as both are installed; "tuned" is that on one thread, with the faster of two of
+scikit-learn's solvers, which suits fairlearn best. Adult is read from the folder in
+HOLIGLM_REFERENCE_DATA, where it is present. "costs" shows, on Adult, what each constraint does to
+all three gaps.
 """
 
 import os
@@ -60,13 +62,13 @@ def figures(decided, rows, metric):
     return 100 * gap, 100 * np.where(y, decided, 1 - decided).mean()
 
 
-def cpu_time(function, *arguments):
-    """Return the least CPU time of three calls, and the result."""
+def timed(function, *arguments):
+    """Return the least time of five calls, and the result."""
     times = []
-    for _ in range(3):
-        start = time.process_time()
+    for _ in range(5):
+        start = time.perf_counter()
         result = function(*arguments)
-        times.append(time.process_time() - start)
+        times.append(time.perf_counter() - start)
     return min(times), result
 
 
@@ -82,15 +84,16 @@ def compare(data, metric, bound):
     train, test = data[~held_out], data[held_out]
     X = pd.get_dummies(data.drop(columns=["y", "group"]), drop_first=True).to_numpy(float)
     X = (X - X[~held_out].mean(axis=0)) / X[~held_out].std(axis=0)
-    theirs_took = {}
-    # The fastest of scikit-learn's solvers on data of this shape, and then its default.
-    for solver in ("newton-cholesky", "lbfgs"):
-        theirs_took[solver], peer = cpu_time(mixture, X[~held_out], train, metric, bound, solver)
+    theirs_took, peer = timed(mixture, X[~held_out], train, metric, bound, "lbfgs")
     weights = peer.weights_[peer.weights_ > 1e-9]
     mixed = sum(weight * peer.predictors_[i].predict(X) for i, weight in weights.items())
     gap = figures(mixed[~held_out], train, metric)[0]
     rule = hg.parity("group", gap / 100, metric)
-    fast, fit = cpu_time(hg.hglm, "y ~ . - group", train, "binomial", rule)
+    ours_took, fit = timed(hg.hglm, "y ~ . - group", train, "binomial", rule)
+    with threadpool_limits(1):
+        solvers = "lbfgs", "newton-cholesky"
+        tuned = min(timed(mixture, X[~held_out], train, metric, bound, s)[0] for s in solvers)
+        tuned /= timed(hg.hglm, "y ~ . - group", train, "binomial", rule)[0]
     theirs, ours = (figures(d, test, metric) for d in (mixed[held_out], fit.predict(test) > 0.5))
     return {
         "metric": metric,
@@ -100,8 +103,10 @@ def compare(data, metric, bound):
         "our accuracy": ours[1],
         "their accuracy": theirs[1],
         "their models": len(weights),
-        "our s": fast,
-        **{f"{solver} / ours": slow / fast for solver, slow in theirs_took.items()},
+        "our s": ours_took,
+        "their s": theirs_took,
+        "default": theirs_took / ours_took,
+        "tuned": tuned,
     }
 
 
@@ -123,16 +128,15 @@ def costs():
 def main():
     warnings.simplefilter("ignore", hg.HoliglmWarning)
     describe_machine()
-    with threadpool_limits(1):
-        for load in (adult, insurance, credit):
-            if load is adult and not ADULT.exists():
-                print("The Adult data are not here.")
-            elif load.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-                data = load()
-                rows = [compare(data, *setting) for setting in SETTINGS]
-                print_table(f"{load.__doc__} {len(data)} rows; held-out figures in points", rows)
-        if ADULT.exists() and ("costs" in sys.argv[1:] or len(sys.argv) == 1):
-            costs()
+    for load in (adult, insurance, credit):
+        if load is adult and not ADULT.exists():
+            print("The Adult data are not here.")
+        elif load.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            data = load()
+            rows = [compare(data, *setting) for setting in SETTINGS]
+            print_table(f"{load.__doc__} {len(data)} rows; held-out figures in points", rows)
+    if ADULT.exists() and ("costs" in sys.argv[1:] or len(sys.argv) == 1):
+        costs()
 
 
 if __name__ == "__main__":

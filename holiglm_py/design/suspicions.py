@@ -99,7 +99,7 @@ def _matches(values: FloatArray, suspects: list[IntArray]) -> dict[int, tuple[fl
 
 def _at_total_level(column: pd.Series) -> BoolArray:
     levels = [level for level in column.unique() if _is_total(level)]
-    return np.asarray(column.isin(levels))
+    return np.asarray(column.isin(levels)) if levels else np.zeros(len(column), dtype=bool)
 
 
 def _is_total(cell: object) -> bool:

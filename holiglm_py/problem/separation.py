@@ -77,7 +77,8 @@ def find_separation(problem: Problem, coef: FloatArray, support: BoolArray) -> S
         return None
 
     scaling = Scaling.of(problem)
-    X = scaling.columns(problem)[:, free]
+    X = scaling.columns(problem)
+    X = X if free.all() else X[:, free]
     basis = null_space(triangular_root(X, others))
     moves = _along(way[suspect, None] * X[suspect], basis)
     rows = rows_at(problem, coef)

@@ -249,6 +249,8 @@ def _unboxed(column: pd.Series, name: str | None) -> Any:
     if str(column.dtype).startswith("dictionary"):
         return column.array.__arrow_array__().to_pandas().array
     boxed = column.to_numpy(dtype=object)
+    if pd.api.types.infer_dtype(boxed) == "string":
+        return boxed
     lacking = pd.isna(boxed)
     kind = pd.api.types.infer_dtype(boxed[~lacking])
     if kind.startswith("mixed") and not all(map(pd.api.types.is_hashable, boxed)):
