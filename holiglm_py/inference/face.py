@@ -13,6 +13,8 @@ from holiglm_py.problem.feasibility import binding_sides
 
 #: An entry this small beside the terms that were subtracted to make it is rounding.
 CANCELLATION_TOLERANCE = 1e-10
+#: How many columns are tried at a time, each in a copy of the support.
+_CANDIDATES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,11 @@ def could_enter(estimate: Estimate, candidates: BoolArray) -> BoolArray:
     problem, support, spec = estimate.problem, estimate.solution.support, estimate.spec
     entering = np.zeros(len(support), dtype=bool)
     if candidates.any() and spec.criterion is None and not is_full(estimate):
-        added = np.flatnonzero(candidates)[:, None] == np.arange(len(support))
-        entering[candidates] = problem.logic.hold(support | added)
+        columns = np.flatnonzero(candidates)
+        for some in np.array_split(columns, 1 + len(columns) // _CANDIDATES):
+            entering[some] = problem.logic.hold(
+                support | (some[:, None] == np.arange(len(support)))
+            )
     return entering
 
 
