@@ -46,12 +46,15 @@ def optimum(
         A promise that the columns are standardised and far from dependent, which saves the test.
     """
     found = _descend(problem, guess, well_conditioned, max_iterations, stopped)
+    pressed = np.zeros(len(problem.y), dtype=bool)
     for _ in range(_MAX_REFITS):
         if found is None or (np.isinf(found.uncertainty) and stopped()):
             return found
         settled = _is_settled(problem, found)
         # Beside nearly aliased columns, a descent can follow separated rows into mere rounding.
-        rows = (hiding_rows if settled else vanished_rows)(problem, found.coef)
+        # Further rows may vanish there, whose walls the others then press against.
+        rows = hiding_rows(problem, found.coef) if settled else vanished_rows(problem, found.coef)
+        rows &= settled | ~pressed
         if rows.all() or not rows.any():
             if not settled:
                 raise SolverError(f"CIRLS did not converge in {max_iterations} steps.")
@@ -70,9 +73,11 @@ def optimum(
             eta = problem.predictor(found.coef)
             freed = _descend(problem, eta, well_conditioned, max_iterations, stopped)
             # Taking the walls away can gain about their pressure times their distance.
-            worth = np.abs(rest.row_multipliers[len(problem.linear) :]) @ np.abs(eta[rows])
+            worths = np.abs(rest.row_multipliers[len(problem.linear) :] * eta[rows])
+            pressed[rows] |= worths > _IDLE_WALLS * loss / len(worths)
+            is_costly = worths.sum() > _IDLE_WALLS * loss
             if freed is not None and (
-                freed.loss < loss if _is_settled(problem, freed) else worth > _IDLE_WALLS * loss
+                freed.loss < loss if _is_settled(problem, freed) else is_costly
             ):
                 found = freed
     raise SolverError("A few extreme values hide the other rows. Recode them, or take logarithms.")
