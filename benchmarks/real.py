@@ -7,7 +7,7 @@
 A NAME may be a pattern such as "*-bic". `excess` is the score less the lowest one known, and `gap`
 the largest proven distance from the optimum, in log-likelihood. With --local, solver="local" runs
 with no limit, beside abess wherever that can state the problem. abess is given the design, so it
-is compared with `fit cpu`, our time once the design is built from the frame. Its columns are
+is compared with `fit s`, our time once the design is built from the frame. Its columns are
 refitted exactly before they are scored.
 """
 
@@ -43,7 +43,7 @@ def clocked(function, repeats):
 
 
 def beside_abess(task, data, fit, repeats):
-    """Return the CPU seconds of both on the design of our fit, and abess's score less ours."""
+    """Return the seconds of both on the design of our fit, and abess's score less ours."""
     if not isinstance(task.goal, int) or task.constraints or task.family not in PEERS:
         return {}
     import abess
@@ -55,11 +55,11 @@ def beside_abess(task, data, fit, repeats):
         owner = {column: i for i, term in enumerate(design.terms) for column in term.columns}
         group = np.unique([owner[column] for column in varying], return_inverse=True)[1]
     peer = getattr(abess, PEERS[task.family])(support_size=[task.goal], group=group)
-    _, _, seconds = clocked(lambda: peer.fit(X, design.y), repeats)
+    _, seconds, _ = clocked(lambda: peer.fit(X, design.y), repeats)
     refit = hg.hglm_model(X[:, peer.coef_ != 0], design.y, task.family).fit()
     models = [task.fits(data, solver="local", dry_run=True)[0] for _ in range(repeats)]
-    _, _, own = clocked(lambda: models.pop().fit(), repeats)
-    return {"fit cpu": own, "abess cpu": seconds, "abess worse by": fit.llf - refit.llf}
+    _, own, _ = clocked(lambda: models.pop().fit(), repeats)
+    return {"fit s": own, "abess s": seconds, "abess worse by": fit.llf - refit.llf}
 
 
 def measure(task, data, arguments):
@@ -94,15 +94,15 @@ def summarise(table):
         f"{(table['excess'] < -ROUNDING).sum()} better; the longest took "
         f"{table['seconds'].max():.2f} s"
     )
-    if "abess cpu" in table:
-        both = table.dropna(subset="abess cpu")
-        ratios, lead = both["fit cpu"] / both["abess cpu"], both["abess worse by"]
-        allowed = np.maximum(5 * both["abess cpu"], 0.3)
+    if "abess s" in table:
+        both = table.dropna(subset="abess s")
+        ratios, lead = both["fit s"] / both["abess s"], both["abess worse by"]
+        allowed = np.maximum(5 * both["abess s"], 0.3)
         print(
             f"Beside abess on {len(both)}: better on {(lead > ROUNDING).sum()}, worse on "
             f"{(lead < -ROUNDING).sum()}; median ratio of times {ratios.median():.1f}; over both "
-            f"5 times its time and 0.3 s on {(both['fit cpu'] > allowed).sum()}, or on "
-            f"{(both['cpu'] > allowed).sum()} with the building of our design"
+            f"5 times its time and 0.3 s on {(both['fit s'] > allowed).sum()}, or on "
+            f"{(both['seconds'] > allowed).sum()} with the building of our design"
         )
 
 
@@ -129,7 +129,7 @@ def main():
     # Imports and compiled kernels are loaded once in a process, so they are not timed.
     load_kernels()
     heads = ["name", "status", "score", "excess", "gap", "seconds", "cpu"]
-    show(heads + ["fit cpu", "abess cpu", "abess worse by"] * arguments.local)
+    show(heads + ["fit s", "abess s", "abess worse by"] * arguments.local)
     lines = []
     for task in chosen:
         if (data := task.frame()) is None:
