@@ -48,7 +48,9 @@ class DownwardTree(Tree):
         # Where only the best of each size counts, the kernel lowers its own limits as it goes.
         # Elsewhere it must come back for the ledger's, and so has little room for finds.
         if isinstance(self.candidates.ledger, SizeLedger):
-            return self.lane_with(stack, 512, packing, self._root.slack)
+            # Each find is refitted, and no time limit ends a round.
+            room = int(np.clip(2**27 // width**3, 32, 512))
+            return self.lane_with(stack, room, packing, self._root.slack)
         return self.lane_with(stack, 32, packing, np.inf)
 
     def limits(self) -> FloatArray:
