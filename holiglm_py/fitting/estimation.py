@@ -17,6 +17,7 @@ from holiglm_py import engines
 from holiglm_py.arrays import BoolArray
 from holiglm_py.constraints import CompiledConstraints
 from holiglm_py.engines.settings import Criterion
+from holiglm_py.engines.threads import single_threaded_blas
 from holiglm_py.errors import ArgumentError, SolverError
 from holiglm_py.fitting import parity, theta
 from holiglm_py.fitting.building import Built, build_problem, sized, without_constraints
@@ -110,7 +111,8 @@ def estimate_sizes(
         found = parity.estimates_by_size(problem, members, deadline, diagnose)
     else:
         solutions = engines.solve_sizes(problem, list(sizes), deadline.limit(spec.settings))
-        found = _diagnose_sizes(problem, members, solutions)
+        with single_threaded_blas():
+            found = _diagnose_sizes(problem, members, solutions)
     all_infeasible = all(member.solution.status == "infeasible" for member in found.values())
     if all_infeasible and is_feasible(problem, deadline) is False:
         raise infeasibility(problem, compiled, deadline)

@@ -106,7 +106,9 @@ class Search:
             started = zip(provers, done.values(), strict=False)
             return min((prover.work_left() / work for prover, work in started if work), default=0.0)
 
-        for work, task in alternate(tasks):
+        # The first models may have used up the time, and then no further round begins.
+        late = monitor.stopped() and bool(self.ledger.incumbents())
+        for work, task in [(0.0, tasks[0])] if late else alternate(tasks):
             done[task] += work
             monitor.report(bounds, ahead)
             if monitor.stopped():
