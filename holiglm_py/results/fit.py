@@ -59,6 +59,8 @@ class Fit(FitScorecard, FitEffects):
     #: The next best fits of `hglm_select`, best first.
     runners_up: tuple[Fit, ...] = ()
     _is_runner_up: bool = False
+    #: The member of a sequence that `FitSequence.best` made this fit from. The two are equal.
+    _member: Fit | None = None
 
     @classmethod
     def from_estimate(
@@ -71,6 +73,14 @@ class Fit(FitScorecard, FitEffects):
             if estimate.spec.criterion is not None:
                 warn_if_interpolating(estimate)
         return cls(record, tuple(cls(LazyRecord(other), (), True) for other in runners_up))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Fit):
+            return NotImplemented
+        return (self._member or self) is (other._member or other)
+
+    def __hash__(self) -> int:
+        return object.__hash__(self._member or self)
 
     def __repr__(self) -> str:
         return repr(overview(self._record.outcome))

@@ -122,7 +122,8 @@ class FitSequence:
         """Return the smallest fit with the least "aic", "bic", "ebic" or "sic".
 
         As in `hglm_select`, a fit that leaves no row to estimate the dispersion does not compete.
-        The fit remembers the choice, so its bootstrap chooses the size anew in each resample.
+        The fit equals the sequence's own, but is a copy that remembers the choice, so that its
+        bootstrap chooses the size anew in each resample.
         """
         name = criterion_name(criterion)
         values = self._competing[name].dropna()
@@ -133,7 +134,7 @@ class FitSequence:
         estimate = fit._record.estimate
         warn_if_interpolating(estimate)
         spec = replace(estimate.spec, choice=Choice(name, tuple(self._statuses)))
-        return Fit(LazyRecord(replace(estimate, spec=spec)))
+        return Fit(LazyRecord(replace(estimate, spec=spec)), _member=fit)
 
     def summary(self) -> Summary:
         """Return the table, with the columns that enter and leave at each size."""

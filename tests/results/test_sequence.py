@@ -31,7 +31,10 @@ def test_the_table_and_params_are_those_of_the_best_subsets(name):
         expected = best.params.reindex(path.params.columns, fill_value=0.0)
         assert_allclose(path.params.loc[k], expected, atol=1e-7)
         assert path[k].params.tolist() == path.params.loc[k].tolist()
-    assert path.best("BIC").params.equals(path[2].params)
+    best = path.best("BIC")
+    assert best.params.equals(path[2].params)
+    assert [fit == best for fit in path] == [fit is path[2] for fit in path]
+    assert len({best, path.best("BIC"), path[2], path[3]}) == 2
     assert list(path) == [path[k] for k in range(1, 5)]
 
 
