@@ -92,6 +92,28 @@ def test_every_size_agrees_with_enumeration_and_every_stop_is_honest(kind):
                     assert found.loss == pytest.approx(best[size], rel=1e-6, abs=blur)
 
 
+@pytest.mark.parametrize("kind", FULL_RANK)
+def test_a_lane_that_fills_with_finds_loses_none(kind, monkeypatch):
+    """Wide designs have little room for finds. Here each lane has room for one."""
+    lane_with, offer, counts = lanes.Tree.lane_with, lanes.Tree._offer, []
+
+    def counted(tree, supports, *rest):
+        counts.append(len(supports))
+        return offer(tree, supports, *rest)
+
+    monkeypatch.setattr(
+        lanes.Tree, "lane_with", lambda tree, stack, _, *extra: lane_with(tree, stack, 1, *extra)
+    )
+    monkeypatch.setattr(lanes.Tree, "_offer", counted)
+    for seed in range(4):
+        problem = random_problem(kind, seed, rows=seed % 2)
+        best, blur = best_losses(problem), 1e-20 * problem.y @ problem.y
+        for size, found in explore(problem).items():
+            assert found.status == ("optimal" if best[size] < np.inf else "infeasible")
+            assert found.loss == pytest.approx(best[size], rel=1e-6, abs=blur)
+    assert any(counts)
+
+
 @pytest.mark.parametrize("kind", ["correlated", "suppressor", "tied"])
 def test_runners_up_agree_with_enumeration(kind):
     problem = random_problem(kind, 1)
