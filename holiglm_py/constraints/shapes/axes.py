@@ -20,6 +20,7 @@ from holiglm_py.design.encoding.binning import grouping_of
 from holiglm_py.design.encoding.factors import Factor
 from holiglm_py.design.encoding.numeric import Numeric
 from holiglm_py.design.expressions.expression import Expression
+from holiglm_py.design.expressions.probe import attempt
 from holiglm_py.errors import ConstraintError
 
 _INCREASING = re.compile(r"(np\.)?(log|log2|log10|log1p|sqrt|exp)\(_x0\)")
@@ -227,9 +228,6 @@ def _as_polynomial(argument: Expression, variable: str, span: Sequence[float]) -
     own_function = any(callable(value) for _, value in argument.objects.values())
     if own_function or any(isinstance(node, misread) for node in ast.walk(tree)):
         return None
-    try:
-        result = argument({variable: Polynomial([np.mean(span), np.ptp(span) / 2])})
-    except Exception:
-        # It has already run on numbers, so any failure only shows that it is not a polynomial.
-        return None
+    # It has already run on numbers, so any failure only shows that it is not a polynomial.
+    result = attempt(argument, {variable: Polynomial([np.mean(span), np.ptp(span) / 2])})
     return result if isinstance(result, Polynomial) else None

@@ -117,20 +117,18 @@ def _moved_intercepts(
     eta, cut = free.eta, known.smooth[0].cut
     fell = problem.weights @ (known.point.eta > cut) < problem.weights @ (eta > cut)
 
-    def loss(shift: float) -> float:
-        return problem.loss(np.append(free.coef[0] + shift, free.coef[1:]))
-
     def excess(shift: float) -> float:
         return float(max(b.excess(problem.family.mean(eta + shift)).max() for b in bounds))
 
     near, back = _NEAR * excess(0.0), spread if fell else -spread
     for unit, promising in zip((back, -back), _PROMISING, strict=True):
         for shift in _INTERCEPT_SHIFTS * unit:
-            if loss(shift) - free.loss > promising * (known.point.loss - free.loss):
+            coef = np.append(free.coef[0] + shift, free.coef[1:])
+            if problem.loss(coef) - free.loss > promising * (known.point.loss - free.loss):
                 break
             if excess(shift) <= near:
                 if any(_cost(problem, known.smooth, eta + shift) <= _FEWER_ERRORS * known.cost):
-                    yield np.append(free.coef[0] + shift, free.coef[1:])
+                    yield coef
                 break
 
 
