@@ -92,6 +92,8 @@ def narrow(
             met, at = _shift_until_met(problem, descent, smoothed(spare), at)
         for each in met:
             point = descent.minimise(each.smooth, each.point, _FINE)
+            if not meets(problem, bounds, point.eta):
+                continue
             tangents = Tangents(point.rates)
             exact = solve_under(problem, tangents, point.coef)
             if exact is None or exact.solution.loss > most:
