@@ -12,9 +12,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from holiglm_py.arrays import FloatArray
+from holiglm_py.arrays import BoolArray, FloatArray
 from holiglm_py.engines.cirls.qp import solve_whitened
 from holiglm_py.errors import SolverError
 from holiglm_py.fitting.parity.smoothing import SmoothBound, SmoothRates
@@ -62,12 +61,10 @@ class Descent:
     def __init__(self, problem: Problem, start: FloatArray) -> None:
         self._problem, self._used = problem, problem.weights > 0
         scaling = Scaling.of(problem)
-        # A Hessian only shapes the steps, so single precision serves, at twice the speed.
-        self._rough = np.asfortranarray(scaling.columns(problem), dtype=np.float32)
-        self._rough[~self._used] = 0.0
+        self._rough = _RoughColumns(scaling.columns(problem), self._used)
         ridge: FloatArray = scaling.matrix.T * problem.ridge @ scaling.matrix
         curvature = np.maximum(self._expansion(problem.predictor(start))[2], 0.0)
-        values, vectors = np.linalg.eigh(_signed_gram(self._rough, curvature) + ridge)
+        values, vectors = np.linalg.eigh(self._rough.gram(curvature) + ridge)
         floor = _DAMPING * max(curvature.sum(), 1e-3 * problem.weights.sum())
         self._whiten = vectors / np.sqrt(np.abs(values) + floor)
         self._basis = scaling.matrix @ self._whiten
@@ -121,7 +118,7 @@ class Descent:
         return parts if self._used.all() else [np.where(self._used, part, 0.0) for part in parts]
 
     def _gram(self, weights: FloatArray) -> FloatArray:
-        return np.asarray(self._whiten.T @ _signed_gram(self._rough, weights) @ self._whiten)
+        return np.asarray(self._whiten.T @ self._rough.gram(weights) @ self._whiten)
 
     def _length(self, step: FloatArray) -> float:
         return float(np.sqrt(max(float(step @ self._squares @ step), 0.0)))
@@ -214,12 +211,25 @@ class _Model(NamedTuple):
     jacobian: FloatArray
 
 
-def _signed_gram(X: NDArray[np.float32], weights: FloatArray) -> FloatArray:
-    """Return ``X' diag(weights) X``, to single precision."""
-    unit = np.abs(weights).max() or 1.0
-    scaled = np.where(np.abs(weights) > 1e-12 * unit, weights / unit, 0.0).astype(np.float32)
-    parts = [X[rows].T * scaled[rows] @ X[rows] for rows in row_blocks(*X.shape)]
-    return np.asarray(unit * np.sum(parts, axis=0, dtype=float))
+class _RoughColumns:
+    """Columns for Hessians, which only shape the steps, so that single precision serves.
+
+    That is twice as fast. So, nearly, is a number of columns that fills BLAS's panels of four.
+    """
+
+    def __init__(self, X: FloatArray, used: BoolArray) -> None:
+        n, self._p = X.shape
+        self._padded = np.zeros((n, self._p + -self._p % 4), dtype=np.float32, order="F")
+        self._padded[:, : self._p] = X
+        self._padded[~used] = 0.0
+
+    def gram(self, weights: FloatArray) -> FloatArray:
+        """Return ``X' diag(weights) X``, for weights of either sign."""
+        X, p, sizes = self._padded, self._p, np.abs(weights)
+        unit = sizes.max() or 1.0
+        scaled = np.where(sizes > 1e-12 * unit, weights / unit, 0.0).astype(np.float32)
+        parts = [X[rows].T * scaled[rows] @ X[rows] for rows in row_blocks(len(X), p)]
+        return np.asarray(unit * np.sum(parts, axis=0, dtype=float)[:p, :p])
 
 
 def _convex_root(hessian: FloatArray, normals: FloatArray) -> FloatArray:
